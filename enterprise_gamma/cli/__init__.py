@@ -1,0 +1,1 @@
+"""The ``enterprise-gamma`` command: argument parsing only."""

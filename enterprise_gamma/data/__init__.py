@@ -1,0 +1,1 @@
+"""Files to pulsars: events, the spacecraft orbit, par, tim, templates, ephemerides and clocks."""

@@ -1,0 +1,1 @@
+"""Compression to Fourier coefficients, the compressed pulsar, and the array likelihood."""

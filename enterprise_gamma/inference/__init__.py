@@ -1,0 +1,1 @@
+"""Gaussian algebra, the likelihood, and the sampler with its moves."""

@@ -1,0 +1,1 @@
+"""The run on disk, its diagnostics, tables, figures and report."""

@@ -1,0 +1,1 @@
+"""The enterprise signals and blocks that users add up."""
