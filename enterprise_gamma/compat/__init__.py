@@ -1,0 +1,1 @@
+"""Workarounds for faults in the libraries we build on. Each detects its fault, not a version."""
