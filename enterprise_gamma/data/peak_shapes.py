@@ -1,0 +1,59 @@
+"""Von Mises and Lorentzian peaks, as PINT defines them, refitted as sums of wrapped Gaussians."""
+
+import numpy as np
+from scipy.optimize import least_squares
+from scipy.special import i0e
+
+from enterprise_gamma.arrays import Array
+
+FWHM_PER_SIGMA = float(np.sqrt(8 * np.log(2)))
+_TOLERANCE = 0.02  # of the peak's height
+_MOST_GAUSSIANS = 4
+
+
+def refit_as_gaussians(shape: str, peaks: Array) -> tuple[Array, float]:
+    """Replace each "von Mises" or "Lorentzian" peak by the fewest concentric Gaussians that match it.
+
+    ``peaks`` holds amplitudes, centres and FWHMs (turns), shape (3, K). Returns amplitudes, centres and
+    sigmas, shape (3, K'), and the largest error of any peak as a fraction of its height. The flat part of a
+    peak's tails joins the unpulsed share.
+    """
+    columns, worst = [], 0.0
+    for amplitude, centre, fwhm in peaks.T:
+        for count in range(1, _MOST_GAUSSIANS + 1):
+            shares, sigmas, error = _fit(shape, fwhm, count)
+            if error < _TOLERANCE:
+                break
+        columns += [(amplitude * share, centre, sigma) for share, sigma in zip(shares, sigmas, strict=True)]
+        worst = max(worst, error)
+    return np.array(columns).T, worst
+
+
+def _density(shape: str, fwhm: float, phases: Array) -> Array:
+    """A peak of unit area at phase 0, whose value at ``fwhm / 2`` is half its greatest."""
+    half, drop = 2 * np.sin(np.pi * fwhm / 2) ** 2, 2 * np.sin(np.pi * phases) ** 2  # each is 1 - cos
+    if shape == "von Mises":
+        kappa = np.log(2) / half
+        return np.exp(-kappa * drop) / i0e(kappa)
+    return np.sqrt(half * (half + 2)) / (half + drop)
+
+
+def _fit(shape: str, fwhm: float, count: int) -> tuple[Array, Array, float]:
+    """The shares and sigmas of ``count`` Gaussians fitted to one peak, and the largest relative error."""
+    phases = np.union1d(np.linspace(0, 0.5, 100), np.linspace(0, min(5 * fwhm, 0.5), 100))
+    target = _density(shape, fwhm, phases)
+    offsets = phases[:, None, None] + np.arange(-3, 4)[:, None]
+
+    def unpack(x: Array) -> tuple[Array, Array]:
+        return x[:count] / max(x[:count].sum(), 1), np.exp(x[count:])
+
+    def misfit(x: Array) -> Array:
+        shares, sigmas = unpack(x)
+        gaussians = np.exp(-0.5 * (offsets / sigmas) ** 2).sum(axis=1) / (np.sqrt(2 * np.pi) * sigmas)
+        return (1 + (gaussians - 1) @ shares - target) / target[0]
+
+    sigmas = np.minimum(fwhm / FWHM_PER_SIGMA * 2.5 ** np.arange(count), np.linspace(0.3, 0.4, count))
+    start = np.concatenate([np.full(count, 0.9 / count), np.log(sigmas)])
+    lower, upper = np.repeat([[1e-4, np.log(fwhm / 20)], [1, np.log(0.45)]], count, axis=1)
+    fit = least_squares(misfit, start, bounds=(lower, upper))
+    return *unpack(fit.x), float(np.abs(fit.fun).max())
