@@ -1,0 +1,75 @@
+"""enterprise's stale prior cache, which gives wrong likelihoods without a word.
+
+``BasisGP._construct_prior`` works by changing ``self._phi``, yet remembers its last two calls. Evaluated
+at A, B and A again, it skips the third call and leaves B's prior in place. It also skips a call after a
+change of basis has reset ``_phi`` to zero. Users' own stock signals are affected, whenever they were made,
+so the mend is applied to enterprise itself: ``_construct_prior`` remembers only the call that made the
+present ``_phi``.
+"""
+
+import functools
+from collections.abc import Callable
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+from enterprise.signals import gp_signals, parameter, signal_base, utils
+
+_FACTORIES = ("BasisGP", "FFTBasisGP")
+
+
+def is_stale() -> bool:
+    """Whether a new stock signal gives B's prior when evaluated at A, B, A."""
+    spectrum = utils.powerlaw(log10_A=parameter.Uniform(-20, -10)("a"), gamma=4.0)
+    psr = SimpleNamespace(name="probe", toas=np.linspace(0.0, 1e8, 4))
+    signal = gp_signals.FourierBasisGP(spectrum, components=1)(psr)
+    first, _, third = (np.array(signal.get_phi({"a": a})) for a in (-14.0, -13.0, -14.0))
+    return not np.array_equal(first, third)
+
+
+@functools.cache
+def install() -> None:
+    """Mend the signal classes that exist, and those made from now on."""
+    if not is_stale():
+        return
+    for name in _FACTORIES:
+        setattr(gp_signals, name, _mending(getattr(gp_signals, name)))
+    _mend_family(signal_base.Signal)
+
+
+def mend(signal_class: type) -> None:
+    """Mend one class and its bases, such as one from a factory that was imported before ``install``."""
+    for base in signal_class.__mro__:
+        method = vars(base).get("_construct_prior")
+        stock = base.__module__ == gp_signals.__name__ and base.__name__ in _FACTORIES
+        if stock and method is not None and not hasattr(method, "mended"):
+            base._construct_prior = _one_deep(method)  # type: ignore[attr-defined]
+
+
+def _mend_family(root: type) -> None:
+    for child in root.__subclasses__():
+        mend(child)
+        _mend_family(child)
+
+
+def _mending(factory: Callable[..., type]) -> Callable[..., type]:
+    @functools.wraps(factory)
+    def make(*args: Any, **kwargs: Any) -> type:
+        signal_class = factory(*args, **kwargs)
+        mend(signal_class)
+        return signal_class
+
+    return make
+
+
+def _one_deep(cached: Callable[..., None]) -> Callable[..., None]:
+    def _construct_prior(self: Any, params: dict[str, Any]) -> None:
+        keys = vars(self).get("_cache_list__construct_prior", [])
+        keep = 1 if vars(self).get("_phi_made") is self._phi else 0
+        while len(keys) > keep:
+            del self._cache__construct_prior[keys.pop(0)]
+        cached(self, params)
+        self._phi_made = self._phi
+
+    _construct_prior.mended = True  # type: ignore[attr-defined]
+    return _construct_prior
