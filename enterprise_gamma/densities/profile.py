@@ -1,0 +1,106 @@
+"""The pulse profile: K wrapped Gaussians and an unpulsed share (Clark et al. 2026, Eq. 16), and its prior.
+
+``peaks`` has shape (ends, 3, K): amplitudes, centres and widths (Gaussian sigmas, in turns). A profile that
+changes with energy has two ends, at the lowest and highest photon energy, and is linear in log E between.
+The prior of each end is flat on the simplex of amplitudes and unpulsed share, flat in the centres, and
+log-uniform in the widths.
+"""
+
+import math
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from enterprise_gamma.arrays import Array
+from enterprise_gamma.densities.jit import kernel
+
+MIN_WIDTH, MAX_WIDTH = 0.001, 0.5
+LOG_WIDTH_RANGE = math.log(MAX_WIDTH / MIN_WIDTH)
+
+
+def wrap(turns: Array) -> Array:
+    """Phases moved by whole turns into [-0.5, 0.5]."""
+    return turns - np.rint(turns)
+
+
+def components(phases: Array, end: Array) -> Array:
+    """Each peak's part of f at ``phases``: shape (K, len(phases)). ``end`` is one end of ``peaks``."""
+    amplitude, centre, width = end[:, :, None]
+    distance = wrap(phases - centre)
+    gaussians = sum(np.exp(-0.5 * ((distance + turn) / width) ** 2) for turn in range(-4, 5))
+    return amplitude * gaussians / (math.sqrt(2 * math.pi) * width)
+
+
+def density(phases: Array, end: Array) -> Array:
+    """f at ``phases``, for one end of ``peaks``."""
+    return components(phases, end).sum(axis=0) + 1 - end[0].sum()
+
+
+def inside_prior(peaks: Array) -> Array:
+    """A copy of ``peaks`` moved strictly inside the prior, to start from."""
+    inside = peaks.astype(float)
+    inside[:, 0] = np.maximum(inside[:, 0], 1e-3)
+    inside[:, 0] *= np.minimum(1, 0.99 / inside[:, 0].sum(axis=1, keepdims=True))
+    inside[:, 2] = np.clip(inside[:, 2], 1.05 * MIN_WIDTH, 0.95 * MAX_WIDTH)
+    return inside
+
+
+def to_free(peaks: Array) -> Array:
+    """Unbounded coordinates: ln(amplitude / unpulsed share), centre, and the logit of ln(width)."""
+    free = peaks.copy()
+    free[:, 0] = np.log(peaks[:, 0] / (1 - peaks[:, 0].sum(axis=1, keepdims=True)))
+    free[:, 2] = np.log(np.log(peaks[:, 2] / MIN_WIDTH) / np.log(MAX_WIDTH / peaks[:, 2]))
+    return free
+
+
+@kernel
+def from_free(free: Array) -> tuple[Array, float]:
+    """The inverse of ``to_free``, and the ln prior density of ``free`` up to a constant."""
+    peaks, log_prior = free.copy(), 0.0
+    for end in range(len(free)):
+        log_total = 0.0
+        for k in range(free.shape[2]):
+            log_total = np.logaddexp(log_total, free[end, 0, k])
+        log_prior -= log_total
+        for k in range(free.shape[2]):
+            peaks[end, 0, k] = math.exp(free[end, 0, k] - log_total)
+            log_place = -np.logaddexp(0.0, -free[end, 2, k])
+            peaks[end, 2, k] = MIN_WIDTH * math.exp(LOG_WIDTH_RANGE * math.exp(log_place))
+            log_prior += free[end, 0, k] - log_total + 2 * log_place - free[end, 2, k]
+    return peaks, log_prior
+
+
+@kernel
+def free_gradient(peaks: Array, gradient: Array) -> Array:
+    """The gradient of ln likelihood plus ln prior in free coordinates, from ln likelihood's in ``peaks``."""
+    out = gradient.copy()
+    count = peaks.shape[2]
+    for end in range(len(peaks)):
+        mean = (peaks[end, 0] * gradient[end, 0]).sum()
+        for k in range(count):
+            out[end, 0, k] = 1 + peaks[end, 0, k] * (gradient[end, 0, k] - mean - count - 1)
+            place = math.log(peaks[end, 2, k] / MIN_WIDTH) / LOG_WIDTH_RANGE
+            stretch = peaks[end, 2, k] * LOG_WIDTH_RANGE * place * (1 - place)
+            out[end, 2, k] = gradient[end, 2, k] * stretch + 1 - 2 * place
+    return out
+
+
+def matching_order(peaks: Array, reference: Array) -> Array:
+    """The order of the peaks that brings them closest to ``reference``, in centre and in ln(width).
+
+    The posterior is the same under any relabelling, so keeping to the profiles whose best order is
+    0, 1, 2... loses nothing and gives each label one meaning.
+    """
+    return linear_sum_assignment(_label_costs(peaks, reference))[1]
+
+
+@kernel
+def _label_costs(peaks: Array, reference: Array) -> Array:
+    costs = np.zeros((peaks.shape[2], peaks.shape[2]))
+    for end in range(len(peaks)):
+        for label in range(peaks.shape[2]):
+            for k in range(peaks.shape[2]):
+                turns = peaks[end, 1, k] - reference[end, 1, label]
+                stretch = math.log(peaks[end, 2, k] / reference[end, 2, label])
+                costs[label, k] += (turns - np.rint(turns)) ** 2 + (0.05 * stretch) ** 2
+    return costs
