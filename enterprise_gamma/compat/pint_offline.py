@@ -1,0 +1,92 @@
+"""Keeping PINT and astropy quiet, off the network, and on the ephemeris that was asked for."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import pint.observatory
+from astropy.coordinates import solar_system_ephemeris
+from astropy.utils import iers
+from astropy.utils.exceptions import AstropyWarning
+from erfa import ErfaWarning
+from loguru import logger
+from pint import solar_system_ephemerides
+from pint.observatory import topo_obs
+
+
+@contextmanager
+def quiet_pint() -> Iterator[None]:
+    """Silence PINT, and keep astropy to its installed Earth-rotation and leap-second tables.
+
+    PINT logs several lines for each call, and astropy goes to the network when its tables are a
+    month old. Our own warnings pass, and the user's settings are back when the block ends.
+    """
+    # loguru can set what is enabled, but has no public way to ask.
+    rules = list(logger._core.activation_list)  # type: ignore[attr-defined]
+    logger.disable("pint")
+    try:
+        with (
+            warnings.catch_warnings(),
+            iers.conf.set_temp("auto_download", False),
+            iers.conf.set_temp("auto_max_age", None),
+        ):
+            warnings.filterwarnings("ignore", module=r"(pint|astropy|erfa)(\.|$)")
+            warnings.filterwarnings("ignore", category=AstropyWarning)
+            warnings.filterwarnings("ignore", category=ErfaWarning)
+            yield
+    finally:
+        logger.enable("pint")
+        for name, enabled in reversed(rules):
+            if name == "" or name.startswith("pint."):
+                _reapply(name, enabled, rules)
+
+
+def _reapply(name: str, enabled: bool, rules: list[tuple[str, bool]]) -> None:
+    """Put back one of the user's loguru rules, touching only PINT's modules."""
+    if name or not any(other == "pint." for other, _ in rules):
+        (logger.enable if enabled else logger.disable)(name.rstrip(".") or "pint")
+
+
+class _Kernels(dict[str, Any]):
+    """PINT's table of local kernels, which also selects the kernel that is looked up.
+
+    PINT returns early for a kernel that it has loaded before, without telling astropy. With two
+    ephemerides in one process, every pulsar would get the one that was loaded last.
+    """
+
+    def __getitem__(self, name: str) -> Any:
+        path = super().__getitem__(name)
+        if solar_system_ephemeris.get() != str(path):
+            solar_system_ephemeris.set(str(path))
+        return path
+
+
+def local_kernels() -> dict[str, Any]:
+    """PINT's table from lower-case ephemeris name to ``.bsp`` path, safe for several ephemerides."""
+    if not isinstance(solar_system_ephemerides.loaded_ephems, _Kernels):
+        solar_system_ephemerides.loaded_ephems = _Kernels(solar_system_ephemerides.loaded_ephems)
+    return solar_system_ephemerides.loaded_ephems
+
+
+@contextmanager
+def clock_finder(find: Callable[..., Any]) -> Iterator[None]:
+    """Make PINT get every clock file from ``find``, which stands in for its ``find_clock_file``.
+
+    PINT fetches the index of the clock repository even when it has the file. It also remembers a
+    site whose files were not found as having none, and then goes on without corrections. So its
+    memory of clock files is set aside for the block and put back afterwards.
+    """
+    sites = [site for site in pint.observatory.Observatory._registry.values() if hasattr(site, "_clock")]
+    changes: list[tuple[Any, str, Any]] = [
+        (pint.observatory, "find_clock_file", find),
+        (topo_obs, "find_clock_file", find),
+        (pint.observatory, "_gps_clock", None),
+        (pint.observatory, "_bipm_clock_versions", {}),
+        *((site, "_clock", None) for site in sites),
+    ]
+    with ExitStack() as stack:
+        for owner, name, value in changes:
+            stack.callback(setattr, owner, name, getattr(owner, name))
+            setattr(owner, name, value)
+        yield
