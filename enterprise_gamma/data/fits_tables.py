@@ -96,7 +96,7 @@ class Table:
 
 
 def expand_paths(paths: Paths, kind: str) -> list[str]:
-    """FITS files from a path or several. Text files that list them (``@list`` in the Fermitools) are opened."""
+    """FITS files from a path or several. Lists in text files (``@list`` in the Fermitools) are opened."""
     found: list[str] = []
     for given in [paths] if isinstance(paths, str | os.PathLike) else paths:
         path = os.fspath(given)
@@ -145,7 +145,7 @@ def _listed(path: str, kind: str) -> list[str]:
 
 
 def _find(hdus: fits.HDUList, path: str, extension: str) -> fits.BinTableHDU:
-    tables = {hdu.name.upper(): hdu for hdu in reversed(hdus) if isinstance(hdu, fits.BinTableHDU)}
+    tables = {hdu.name.upper(): hdu for hdu in hdus if isinstance(hdu, fits.BinTableHDU)}
     if extension in tables:
         return tables[extension]
     for name, kind in _KINDS.items():

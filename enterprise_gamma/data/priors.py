@@ -1,4 +1,4 @@
-"""Priors and noise hyperparameters in the format of shoogle (Clark et al.), so that its inputs work unchanged.
+"""Priors and noise hyperparameters in the format of shoogle (Clark et al.), whose inputs work unchanged.
 
 Hyperparameter lines
 --------------------
