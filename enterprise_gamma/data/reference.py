@@ -21,7 +21,7 @@ def offline_reference(model: TimingModel) -> list[str]:
     with optional_clocks() as missing:
         if "AbsPhase" not in model.components:
             model.add_component(AbsPhase(), validate=False)
-            model.TZRMJD.value = model.PEPOCH.value
+            model.TZRMJD.value = np.format_float_positional(model.PEPOCH.value, trim="0")
             model.components["AbsPhase"].validate()
         site = get_observatory(model.TZRSITE.value)
         epoch = Time(np.array([float(model.TZRMJD.value)]), format="mjd")
