@@ -1,0 +1,107 @@
+"""Ways in which a par file and its photons may not belong together."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+
+from enterprise_gamma import notices
+from enterprise_gamma.arrays import Array
+from enterprise_gamma.data.arrivals import LIGHT_SPEED, Arrivals, body_state
+from enterprise_gamma.data.events import Events
+from enterprise_gamma.data.par import Par
+
+_TOLERANCE = 1e-3  # turns
+_GRACE = 0.01  # days; START and FINISH are often rounded, or in another time scale
+_SPACECRAFT_RADIUS = 0.023  # light seconds
+_KILOPARSEC = 1.0293e11  # light seconds
+
+
+def check_validity(par: Par, events: Events) -> None:
+    """Warn of photons outside START and FINISH."""
+    start, finish, mjds = par.model.START.value, par.model.FINISH.value, events.mjds
+    counts = []
+    if start and (early := np.sum(mjds < start - _GRACE)):
+        counts.append(f"{early} up to {start - mjds[0]:.1f} days before START")
+    if finish and (late := np.sum(mjds > finish + _GRACE)):
+        counts.append(f"{late} up to {mjds[-1] - finish:.1f} days after FINISH")
+    if counts:
+        notices.warn(
+            f"Of {len(events)} photons, {' and '.join(counts)} of {par.source}, where it may not hold the "
+            "phase. Check the phaseogram there, or leave them out with time_range."
+        )
+
+
+def check_jumps(par: Par, photons: Arrivals, has_radio: bool) -> None:
+    """Warn of JUMPs that select photons by date, site or frequency."""
+    if "PhaseJump" not in par.model.components:
+        return
+    jumps = [par.model[name] for name in par.model.components["PhaseJump"].jumps]
+    jumps = [jump for jump in jumps if str(jump.key).lower() in ("mjd", "tel", "freq")]
+    jumps = [jump for jump in jumps if jump.value or (has_radio and not jump.frozen)]
+    hits = [jump.name for jump in jumps if any(len(jump.select_toa_mask(t)) for _, t in photons.chunks())]
+    if hits:
+        action = "only to the radio TOAs, though PINT would" if has_radio else "to them, as PINT does"
+        cure = (
+            "shift the photons too. Select it by flag." if has_radio else "Remove it if it is instrumental."
+        )
+        notices.warn(
+            f"{par.source}: {', '.join(hits)} selects photons, and is applied {action}"
+            f"{' ' if has_radio else '. '}{cure}"
+        )
+
+
+def check_correction(par: Par, events: Events) -> None:
+    """Compare the position and ephemeris with which the times were moved from the spacecraft to the par's."""
+    if events.timeref == "LOCAL":
+        return
+    used = [direction for path in events.sources if (direction := _header_direction(path)) is not None]
+    if events.timeref == "SOLARSYSTEM":
+        _describe_barycentring(par, events, bool(used))
+        error = _barycentring_error(par, events, used)
+    else:
+        offsets = [np.linalg.norm(direction - par.model.ssb_to_psb_xyz_ICRS().value) for direction in used]
+        error = 2 * _SPACECRAFT_RADIUS * max(offsets, default=0.0)
+    if (turns := error * float(par.model.F0.value)) > _TOLERANCE:
+        notices.warn(
+            f"The times of {_name(events)} were corrected for a fixed direction that differs from the "
+            f"position, proper motion and parallax of {par.source}: phases are off by up to {turns:.2g} "
+            "turns. Use the original (LOCAL) event file."
+        )
+
+
+def _describe_barycentring(par: Par, events: Events, has_position: bool) -> None:
+    position = "the position in its header" if has_position else "a position taken to be the par file's"
+    notices.notify(
+        f"{_name(events)} was barycentred with {position} and {events.ephemeris or 'an unnamed ephemeris'}. "
+        f"Its times are used as they are: the astrometry and ephemeris ({par.ephem}) of {par.source} do not "
+        "act on them."
+    )
+
+
+def _barycentring_error(par: Par, events: Events, used: list[Array]) -> float:
+    """Peak-to-peak seconds between the par file's geometric delay and that of the fixed directions."""
+    mjds = np.linspace(events.mjds[0], events.mjds[-1], 500)
+    earth = body_state("earth", mjds, par.ephem)[0] / LIGHT_SPEED
+    along = np.sum(earth * par.model.ssb_to_psb_xyz_ICRS(mjds.astype(float)).value, axis=1)
+    along -= (np.sum(earth**2, axis=1) - along**2) * (par.model.PX.value or 0.0) / (2 * _KILOPARSEC)
+    directions = used or [par.model.ssb_to_psb_xyz_ICRS().value]
+    return float(np.ptp([along - earth @ direction for direction in directions]))
+
+
+def _header_direction(path: str) -> Array | None:
+    """The unit vector that gtbary (RA_NOM) or barycorr (RA_OBJ) recorded."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            header: Any = fits.getheader(path, "EVENTS")
+        suffix = "OBJ" if "RA_OBJ" in header else "NOM"
+        ra, dec = np.radians([float(header[f"RA_{suffix}"]), float(header[f"DEC_{suffix}"])])
+    except (OSError, KeyError, TypeError, ValueError):
+        return None
+    return np.array([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)])
+
+
+def _name(events: Events) -> str:
+    return events.sources[0] if events.sources else "the event list"

@@ -1,0 +1,78 @@
+"""Which free parameters of a par file become columns of the design matrix."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from enterprise_gamma import notices
+from enterprise_gamma.arrays import Array
+from enterprise_gamma.data.arrivals import chunk_slices
+from enterprise_gamma.data.folding import RADIO_ONLY
+from enterprise_gamma.errors import InputError
+
+_DEGENERATE = 1e-12  # smallest singular value of the design matrix with columns of unit length
+_MAX_NAMED = 12
+
+
+def free_parameters(model: Any, source: str, has_radio: bool, barycentred: bool) -> list[str]:
+    """ "Offset" and the free parameters that these data could measure. The rest are reported."""
+    noise = model.get_params_of_component_type("NoiseComponent")
+    names = [name for name in model.free_params if name not in noise and name != "PHOFF"]
+    parts = model.components.values()
+    category = {name: part.category for part in parts for name in part.params}
+    derivable = {name for part in parts for name in part.deriv_funcs}
+    reasons = {"PINT has no derivative for them": [name for name in names if name not in derivable]}
+    if not has_radio:
+        reasons["only radio TOAs can measure them"] = [n for n in names if category.get(n) in RADIO_ONLY]
+    if barycentred and not has_radio:
+        reason = "barycentred times do not depend on them (to fit them, use the original event file)"
+        reasons[reason] = [name for name in names if category.get(name) == "astrometry"]
+    for reason, unusable in reasons.items():
+        names = _set_aside(names, unusable, reason, source)
+    return ["Offset", *names]
+
+
+def usable_columns(matrix: Array, fitpars: Sequence[str], is_photon: Array, source: str) -> Array:
+    """A mask that leaves out the columns that are zero. Degenerate or undefined columns are an error."""
+    sizes = np.maximum(matrix.max(axis=0), -matrix.min(axis=0))
+    names = np.array(fitpars)
+    if not np.isfinite(sizes).all():
+        raise InputError(
+            f"{source}: the phase has no finite derivative for {_listed(names[~np.isfinite(sizes)])} at "
+            "these values: start from others (not zero), or clear their fit flags."
+        )
+    used = sizes > 0
+    _set_aside(fitpars, list(names[~used]), "no photon or TOA depends on them", source)
+    labels = list(names[used]) if is_photon.all() else [*names[used], "the radio-to-gamma offset"]
+    triangle = np.zeros((len(labels), len(labels)))
+    for rows in chunk_slices(len(matrix)):
+        block = matrix[rows][:, used] / sizes[used]
+        if len(labels) > used.sum():
+            block = np.column_stack([block, block[:, 0] * is_photon[rows]])
+        triangle = np.linalg.qr(np.vstack([triangle, block]), mode="r")
+    _refuse_degenerate(triangle, labels, source)
+    return used
+
+
+def _refuse_degenerate(triangle: Array, labels: list[str], source: str) -> None:
+    _, values, vectors = np.linalg.svd(triangle / np.linalg.norm(triangle, axis=0))
+    null = vectors[values < _DEGENERATE]
+    if len(null):
+        share = np.linalg.norm(null, axis=0)
+        involved = [label for label, part in zip(labels, share, strict=True) if part > 1e-3 * share.max()]
+        raise InputError(
+            f"{source}: these data cannot tell apart {_listed(involved)}: clear the fit flag of "
+            f"{len(null)} of the par file's parameters among them."
+        )
+
+
+def _set_aside(names: Sequence[str], unusable: list[str], reason: str, source: str) -> list[str]:
+    if unusable := [name for name in unusable if name in names]:
+        notices.notify(f"{source}: free parameters are held fixed because {reason}: {_listed(unusable)}.")
+    return [name for name in names if name not in unusable]
+
+
+def _listed(names: Sequence[str] | Array) -> str:
+    more = f" and {len(names) - _MAX_NAMED} more" if len(names) > _MAX_NAMED else ""
+    return ", ".join(names[:_MAX_NAMED]) + more
