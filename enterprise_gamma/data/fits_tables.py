@@ -1,6 +1,7 @@
 """Tables in FITS files: what event (FT1) and spacecraft (FT2) files have in common."""
 
 import gzip
+import io
 import os
 import re
 import warnings
@@ -116,8 +117,8 @@ def read_table(path: str, extension: str, wanted: Callable[[str], bool]) -> Tabl
             is_gzip = stream.read(2) == _GZIP
             stream.seek(0)
             # astropy takes a cut gzip stream for the end of the file, so inflate it here.
-            hdus = fits.HDUList.fromstring(gzip.decompress(stream.read())) if is_gzip else fits.open(stream)
-            with hdus:
+            source = io.BytesIO(gzip.decompress(stream.read())) if is_gzip else stream
+            with fits.open(source) as hdus:
                 return _copy(path, hdus[0].header, _find(hdus, path, extension), wanted)
     except InputError:
         raise

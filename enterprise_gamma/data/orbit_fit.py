@@ -1,11 +1,7 @@
-"""Fermi's orbit over some days, fitted to its directions from the geocentre.
+"""Fitting a stretch of Fermi's orbit to the zeniths of photons. Units are those of `orbit_model`.
 
-The radius is never observed. Its mean follows from the angular rate by Kepler's third law, and its swing
-of about 9 km from the way the spacecraft runs ahead and behind once an orbit. The theory is that of a
-near-circular orbit to first order in J2 (Brouwer 1959), in which the angle along the track is linear in
-the unknowns. Air drag and the uneven gravity field are fitted too, under Gaussian priors.
-
-Times are days from the middle of the arc, angles are radians, and vectors refer to the equator of date.
+Each stretch is found from scratch, so a gap or a manoeuvre cannot spoil its neighbours: a periodogram counts
+the turns, the plane is fitted, and then the angle along the track.
 """
 
 from dataclasses import dataclass
@@ -14,97 +10,14 @@ import numpy as np
 
 from enterprise_gamma.arrays import Array
 from enterprise_gamma.data.fits_tables import DAY
+from enterprise_gamma.data.orbit_model import INCLINATION, METRE, Plane, Track, mean_radius, secular_rates
 
-EARTH_GM = 3.986004418e14  # m^3/s^2
-EARTH_RADIUS = 6378137.0  # m
-EARTH_J2 = 1.08263e-3
-INCLINATION = float(np.radians(25.58))  # Fermi's
-FEWEST_POINTS = 10
-
-_EARTH_SPIN = 2 * np.pi * 1.0027379  # rad/day
-_RATES = (93.5, 98.5)  # rad/day in right ascension: heights from 620 down to 380 km
-_METRE = 1 / 6.9e6  # as an angle along the orbit
-_FROZEN_ECCENTRICITY = 4.7e-4  # -J3 R sin(i) / (2 J2 a), about which the eccentricity vector turns
-_SCATTER = 150 * _METRE  # along the track, from the harmonics of gravity that are not fitted
-_RADIAL_SCATTER = 80.0  # m; their counterpart in the radius, which directions cannot show
-_DRAG_LEVELS = (100 * _METRE, 600 * _METRE, 4000 * _METRE)  # per day^2: a quiet to a stormy atmosphere
-_DRAG_WAVES = np.arange(1, 15)
-_DAILY_ORDERS = np.arange(1, 5)
-_DAILY_SIZES = np.array([300, 400, 150, 100]) * _METRE
+_FEWEST_POINTS = 10
+_RATES = (93.0, 98.5)  # rad/day in right ascension: heights from 620 down to 350 km
+_SCATTER = 150 * METRE  # along the track, from the harmonics of gravity that are not fitted
+_RADIAL_SCATTER = 110.0  # m; their counterpart in the radius, which only FT2 files can show
+_DRAG_LEVELS = (100 * METRE, 600 * METRE, 4000 * METRE)  # per day^2: a quiet to a stormy atmosphere
 _OUTLIER = 5.0  # standard deviations
-
-
-@dataclass(frozen=True)
-class Plane:
-    """An orbital plane whose ascending node is a quadratic in time."""
-
-    inclination: float
-    node: Array  # the polynomial's coefficients, constant first
-
-    def axes(self, t: Array) -> Array:
-        """Unit vectors to the node, to a quarter turn past it and to the orbit's pole; shape (3, n, 3)."""
-        node = self.node[0] + t * (self.node[1] + t * self.node[2])
-        x, y, c, s = np.cos(node), np.sin(node), np.cos(self.inclination), np.sin(self.inclination)
-        one = np.ones_like(t)
-        return np.array([[x, y, 0 * one], [-c * y, c * x, s * one], [s * y, -s * x, c * one]]).swapaxes(1, 2)
-
-    def angles(self, t: Array, directions: Array) -> tuple[Array, Array]:
-        """Each direction's angle from the node along the orbit, and the sine of its angle off the plane."""
-        x, y, z = np.einsum("anj,nj->an", self.axes(t), directions)
-        return np.arctan2(y, x), z
-
-
-@dataclass(frozen=True)
-class Track:
-    """Uniform motion in a plane, ``phase + rate * t`` from the node, and the linear corrections to it."""
-
-    plane: Plane
-    phase: float
-    rate: float
-    reach: float  # days that the arc extends to either side
-
-    def mean_angle(self, t: Array) -> Array:
-        return self.phase + self.rate * t
-
-    def design(self, t: Array, u: Array) -> tuple[Array, Array, Array]:
-        """What each unknown adds to the angle, to its rate and to the radius over its mean; each (n, m).
-
-        ``u`` is the angle from the node. The unknowns are a cubic and sine waves for drag, daily waves for
-        gravity, then three eccentricity vectors: one turning with the perigee, its drift, and a fixed one.
-        """
-        t, u = t[:, None], u[:, None]
-        powers = np.arange(4)
-        waves = self._drag_frequencies() * (t + 1.25 * self.reach)
-        daily = _DAILY_ORDERS * (_EARTH_SPIN - self.plane.node[1]) * t
-        anomaly = u - _secular_rates(self.rate + self.plane.node[1])[1] * t
-        free = np.hstack([np.cos(anomaly), np.sin(anomaly)])
-        cosines = np.hstack([free, t * free, np.sin(u)])
-        free = np.hstack([np.sin(anomaly), -np.cos(anomaly)])
-        sines = np.hstack([free, t * free, -np.cos(u)])
-        angle = np.hstack([t**powers, np.sin(waves), np.sin(daily), np.cos(daily), 2 * sines])
-        rate, radius = np.zeros_like(angle), np.zeros_like(angle)
-        rate[:, 1:4] = powers[1:] * t ** powers[:-1]
-        rate[:, 4 : 4 + waves.shape[1]] = self._drag_frequencies() * np.cos(waves)
-        radius[:, -cosines.shape[1] :] = -cosines
-        return angle, rate, radius
-
-    def prior_widths(self, drag: float) -> Array:
-        """The prior sigma of each unknown of `design`, for a level of ``drag`` (rad/day^2)."""
-        cubic = [1, 2, 1e-3, drag / 20]
-        waves = drag / self._drag_frequencies() ** 2 / np.sqrt(_DRAG_WAVES)
-        eccentricities = [2e-3, 2e-3, 1e-6, 1e-6, 1e-4]
-        return np.concatenate([cubic, waves, _DAILY_SIZES, _DAILY_SIZES, eccentricities])
-
-    def forced(self, u: Array) -> tuple[Array, Array]:
-        """What J2 and J3 add to the angle, and to the radius over its mean."""
-        size = _oblateness(_kepler_axis(self.rate)) * np.sin(INCLINATION) ** 2
-        return (
-            size / 8 * np.sin(2 * u) - 2 * _FROZEN_ECCENTRICITY * np.cos(u),
-            size / 4 * np.cos(2 * u) - _FROZEN_ECCENTRICITY * np.sin(u),
-        )
-
-    def _drag_frequencies(self) -> Array:
-        return np.pi * _DRAG_WAVES / (2.5 * self.reach)
 
 
 @dataclass(frozen=True)
@@ -116,7 +29,7 @@ class Arc:
     covariance: Array
 
     def follow(self, t: Array, roots: Array) -> tuple[Array, Array, Array]:
-        """Positions (m), velocities (m/s, to 0.3%) and the sigma of each radius (m).
+        """Positions (m), velocities (m/s, to 0.4%) and the sigma of each radius (m).
 
         ``roots`` (n, 2, 3) are each photon's two possible directions. The one on the orbit is used as it is.
         If neither is, the sigma is infinite.
@@ -132,10 +45,10 @@ class Arc:
 
         node_rate = plane.node[1] + 2 * plane.node[2] * t
         speed = track.rate + rate @ self.mean + np.cos(plane.inclination) * node_rate
-        radii = _mean_radius(speed) * (1 + forced_swing + swing @ self.mean)
+        radii = mean_radius(speed) * (1 + forced_swing + swing @ self.mean)
         sigmas = np.hypot(radii * self._sigma(swing - 2 / 3 * rate / track.rate), _RADIAL_SCATTER)
         miss = np.linalg.norm(directions - expected, axis=1)
-        sigmas[~(miss < 1e4 * _METRE + _OUTLIER * self._sigma(angle))] = np.inf
+        sigmas[~(miss < 1e4 * METRE + _OUTLIER * self._sigma(angle))] = np.inf
         velocities = (radii * speed / DAY)[:, None] * np.cross(pole, directions)
         return radii[:, None] * directions, velocities, sigmas
 
@@ -145,7 +58,7 @@ class Arc:
 
 def fit_arc(t: Array, roots: Array) -> Arc | None:
     """Fit an orbit through one of each photon's two ``roots`` (n, 2, 3; NaN if impossible), or give None."""
-    if len(t) < FEWEST_POINTS:
+    if len(t) < _FEWEST_POINTS:
         return None
     reach = max(float(np.abs(t).max()), 0.05)
     plane, phase, rate = _search(t, roots, reach)
@@ -159,14 +72,14 @@ def fit_arc(t: Array, roots: Array) -> Arc | None:
     seen, height = plane.angles(t, directions)
     lead = _wrap(seen - u)
     good = (np.abs(height) < 2e-3) & (np.abs(lead) < 0.1)
-    if good.sum() < max(FEWEST_POINTS, 0.6 * len(t)):
+    if good.sum() < max(_FEWEST_POINTS, 0.6 * len(t)):
         return None
     rate, phase = np.polyfit(t, u, 1)
     return _fit_track(Track(plane, phase, rate, reach), t[good], (u + lead)[good])
 
 
 def _search(t: Array, roots: Array, reach: float) -> tuple[Plane, float, float]:
-    """A rough plane, phase and rate. A periodogram of the right ascensions counts the turns between photons."""
+    """A rough plane, phase and rate. A periodogram of the right ascensions counts the turns."""
     possible = np.isfinite(roots[..., 0])
     share = possible / possible.sum(axis=1, keepdims=True)
     x, y, z = np.moveaxis(np.nan_to_num(roots), 2, 0)
@@ -174,20 +87,13 @@ def _search(t: Array, roots: Array, reach: float) -> tuple[Plane, float, float]:
     rates = np.linspace(*_RATES, int(20 * reach) + 21)
     sums = np.exp(-1j * np.outer(rates, t)) @ (share * turns).sum(axis=1)
     best = np.argmax(np.abs(sums))
-    longitude, node_rate = np.angle(sums[best]), _secular_rates(rates[best])[0]
+    longitude, node_rate = np.angle(sums[best]), secular_rates(rates[best])[0]
 
     # The height above the equator is sin(i) sin(right ascension - node), nearly.
-    pick = (
-        np.arange(len(t)),
-        np.argmax(
-            np.where(possible, (turns * np.exp(-1j * (longitude + rates[best] * t))[:, None]).real, -2),
-            axis=1,
-        ),
-    )
+    agreement = (turns * np.exp(-1j * (longitude + rates[best] * t))[:, None]).real
+    pick = np.arange(len(t)), np.argmax(np.where(possible, agreement, -2), axis=1)
     nodes = np.linspace(0, 2 * np.pi, 90, endpoint=False)
-    heights = (
-        np.sin(INCLINATION) * np.outer(np.exp(-1j * nodes), turns[pick] * np.exp(-1j * node_rate * t)).imag
-    )
+    heights = np.sin(INCLINATION) * np.sin(np.angle(turns[pick]) - node_rate * t - nodes[:, None])
     node = nodes[np.argmin(np.abs(heights - z[pick]).sum(axis=1))]
     return Plane(INCLINATION, np.array([node, node_rate, 0])), longitude - node, rates[best] - node_rate
 
@@ -218,7 +124,7 @@ def _fit_track(track: Track, t: Array, u: Array) -> Arc | None:
     """The linear fit to the unwrapped angles ``u``, at the likeliest level of drag and without outliers."""
     design = track.design(t, u)[0]
     lead = u - track.mean_angle(t) - track.forced(u)[0]
-    fewest = max(FEWEST_POINTS, 0.8 * len(t))
+    fewest = max(_FEWEST_POINTS, 0.8 * len(t))
     while len(lead) >= fewest:
         fits = [_regress(design, lead, track.prior_widths(drag)) for drag in _DRAG_LEVELS]
         _, mean, covariance = max(fits, key=lambda fit: fit[0])
@@ -239,27 +145,6 @@ def _regress(design: Array, values: Array, widths: Array) -> tuple[float, Array,
     root = widths[:, None] * np.linalg.inv(triangle[:-1, :-1])
     evidence = -0.5 * triangle[-1, -1] ** 2 - np.log(np.abs(np.diag(triangle)[:-1])).sum()
     return evidence, root @ triangle[:-1, -1], root @ root.T
-
-
-def _kepler_axis(rate: Array | float) -> Array:
-    return np.cbrt(EARTH_GM * (DAY / np.asarray(rate)) ** 2)
-
-
-def _oblateness(axis: Array) -> Array:
-    return EARTH_J2 * (EARTH_RADIUS / axis) ** 2
-
-
-def _secular_rates(rate: float) -> tuple[float, float]:
-    """The rates (rad/day) of the node and of the perigee, given that of the right ascension."""
-    cosine = np.cos(INCLINATION)
-    size = rate * _oblateness(_kepler_axis(rate))
-    return -1.5 * size * cosine, 0.75 * size * (5 * cosine**2 - 1)
-
-
-def _mean_radius(speed: Array) -> Array:
-    """The mean radius (m) of an orbit whose angular ``speed`` (rad/day) is measured in a fixed frame."""
-    axis, shape = _kepler_axis(speed), 3 * np.cos(INCLINATION) ** 2 - 1
-    return axis * (1 + _oblateness(axis) * shape / 4)
 
 
 def _on_circle(node: Array, quarter: Array, u: Array) -> Array:

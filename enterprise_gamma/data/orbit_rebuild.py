@@ -6,12 +6,14 @@ import erfa
 import numpy as np
 
 from enterprise_gamma.arrays import Array
-from enterprise_gamma.data.orbit_fit import INCLINATION, fit_arc
+from enterprise_gamma.data.orbit_fit import fit_arc
+from enterprise_gamma.data.orbit_model import INCLINATION
 
 _HIGHEST_LATITUDE = INCLINATION + np.radians(0.5)  # allowing for precession since J2000
 _WIDEST_BIN = 0.1  # days; one photon in each is plenty for the fit
 _CORE_POINTS, _CORE_DAYS = 40, 12.0  # the most that one arc is used for
 _ARC_POINTS, _ARC_DAYS = 72, 24.0  # the most that it is fitted to, and how far from its middle
+_BLOCK = 20_000  # photons placed at once, to bound the memory
 
 
 def rebuild(mjds: Array, angles: Array, all_mjds: Array, all_angles: Array) -> tuple[Array, Array, Array]:
@@ -25,22 +27,23 @@ def rebuild(mjds: Array, angles: Array, all_mjds: Array, all_angles: Array) -> t
     sigmas = np.full(len(mjds), np.inf)
     times, roots = _thinned(all_mjds, all_angles)
     for start, stop, middle in _cores(times):
-        rows = slice(*np.searchsorted(mjds, [start, stop]))
-        if rows.start == rows.stop:
+        rows = np.arange(*np.searchsorted(mjds, [start, stop]))
+        if not rows.size:
             continue
         near = _nearest_points(times, middle)
         precession = erfa.pmat06(2400000.5, middle)
         arc = fit_arc(times[near] - middle, roots[near] @ precession.T)
-        if arc is not None:
-            position, velocity, sigmas[rows] = arc.follow(
-                mjds[rows] - middle, zeniths(angles[rows]) @ precession.T
-            )
-            positions[rows], velocities[rows] = position @ precession, velocity @ precession
+        if arc is None:
+            continue
+        for block in np.array_split(rows, 1 + len(rows) // _BLOCK):
+            choices = zeniths(angles[block]) @ precession.T
+            position, velocity, sigmas[block] = arc.follow(mjds[block] - middle, choices)
+            positions[block], velocities[block] = position @ precession, velocity @ precession
     return positions, velocities, sigmas
 
 
 def zeniths(angles: Array) -> Array:
-    """The two zeniths that each photon's angles allow, as unit vectors (n, 2, 3); NaN if Fermi is never there.
+    """The two zeniths that each photon's angles allow, as unit vectors (n, 2, 3); NaN if out of reach.
 
     The zenith's declination b solves sin(dec) = sin(b) cos(z) + cos(b) sin(z) cos(az), where the azimuth
     runs from north through east.
@@ -66,7 +69,7 @@ def _thinned(mjds: Array, angles: Array) -> tuple[Array, Array]:
 
 
 def _cores(times: Array) -> Iterator[tuple[float, float, float]]:
-    """Split all time into stretches with an arc each: their start, their stop and the middle of their points."""
+    """Split all time into stretches with an arc each: start, stop and the middle of its points."""
     first, start = 0, -np.inf
     while first < len(times):
         after = min(first + _CORE_POINTS, int(np.searchsorted(times, times[first] + _CORE_DAYS)))

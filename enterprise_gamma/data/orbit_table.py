@@ -5,7 +5,7 @@ import numpy as np
 from enterprise_gamma import notices
 from enterprise_gamma.arrays import Array
 from enterprise_gamma.data.fits_tables import Paths, expand_paths, read_table
-from enterprise_gamma.data.orbit_fit import EARTH_GM, EARTH_J2, EARTH_RADIUS
+from enterprise_gamma.data.orbit_model import EARTH_GM, EARTH_J2, EARTH_RADIUS
 from enterprise_gamma.errors import InputError
 
 _LONGEST_STEP = 125.0  # seconds between rows; interpolation across it is good to 30 m

@@ -11,7 +11,15 @@ _TOLERANCE = 0.02  # of the peak's height
 _MOST_GAUSSIANS = 4
 
 
-def refit_as_gaussians(shape: str, peaks: Array) -> tuple[Array, float]:
+def fwhm_from_pint(shape: str, width: float) -> float:
+    """The FWHM (turns) for PINT's width: a Gaussian's sigma, a von Mises 1/kappa or a Lorentzian's gamma."""
+    if shape == "Gaussian":
+        return width * FWHM_PER_SIGMA
+    half = width * np.log(2) if shape == "von Mises" else np.cosh(width) - 1
+    return float(np.arccos(max(1 - half, -1)) / np.pi)
+
+
+def as_gaussians(shapes: list[str], peaks: Array) -> tuple[Array, float]:
     """Replace each "von Mises" or "Lorentzian" peak by the fewest concentric Gaussians that match it.
 
     ``peaks`` holds amplitudes, centres and FWHMs (turns), shape (3, K). Returns amplitudes, centres and
@@ -19,8 +27,9 @@ def refit_as_gaussians(shape: str, peaks: Array) -> tuple[Array, float]:
     peak's tails joins the unpulsed share.
     """
     columns, worst = [], 0.0
-    for amplitude, centre, fwhm in peaks.T:
-        for count in range(1, _MOST_GAUSSIANS + 1):
+    for shape, (amplitude, centre, fwhm) in zip(shapes, peaks.T, strict=True):
+        shares, sigmas, error = np.ones(1), np.array([fwhm / FWHM_PER_SIGMA]), 0.0
+        for count in range(1, 1 if shape == "Gaussian" else _MOST_GAUSSIANS + 1):
             shares, sigmas, error = _fit(shape, fwhm, count)
             if error < _TOLERANCE:
                 break

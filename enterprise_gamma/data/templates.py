@@ -7,18 +7,21 @@ import numpy as np
 
 from enterprise_gamma import notices
 from enterprise_gamma.arrays import Array, PathLike
-from enterprise_gamma.data.peak_shapes import FWHM_PER_SIGMA, refit_as_gaussians
-from enterprise_gamma.data.text import parse_float, read_text
+from enterprise_gamma.data.peak_shapes import FWHM_PER_SIGMA, as_gaussians
+from enterprise_gamma.data.template_lines import (
+    Entries,
+    check_whole,
+    declared_shape,
+    listed_entries,
+    named_entries,
+)
+from enterprise_gamma.data.text import read_text
 from enterprise_gamma.errors import InputError
 
 _VERSION = 1
 _ROUNDING = 2e-3  # how far shares typed to three decimals can miss a sum of one
 _KEYS = ("ampl", "phas", "fwhm")
 _FILE_UNITS = np.array([[1.0], [1.0], [FWHM_PER_SIGMA]])
-_ENTRY = re.compile(r"(const|d?(?:ampl|phas|fwhm))(\d*)\s*(?:[=:]|\s|$)\s*(.*)")
-_SHAPES = {"gauss": "Gaussian", "mises": "von Mises", "lorentz": "Lorentzian"}
-
-_Entries = dict[tuple[str, int], float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,33 +56,35 @@ def read_template(path: PathLike) -> Template:
     """Read an itemplate file (Gaussian, von Mises or Lorentzian peaks) or a PRESTO ``.gaussians`` file.
 
     Both list ``phasN``, ``fwhmN`` (turns) and ``amplN`` (the peak's area). itemplate's areas are shares of
-    one. PRESTO's are in flux units over a baseline ``const``, and are scaled here to a sum of one.
+    one. PRESTO's are in flux units over a baseline ``const``, and are scaled here to a sum of one. The
+    listing that itemplate and PINT print for a template is read too.
     """
     text = read_text(path, "template")
     _check_version(text, path)
-    shape = _shape(text, path)
-    entries = _entries(text, path)
+    label = declared_shape(text, path)
+    shapes, entries = listed_entries(text, path)
+    entries = entries or named_entries(text, path)
     numbers = sorted({number for key, number in entries if key != "const"})
     if not numbers:
         raise InputError(f"{path} is not a template: it needs lines 'phas1 = ', 'fwhm1 = ' and 'ampl1 = '.")
     values = _peaks(entries, numbers, path)
-    _check_whole(text, path)
-    scale = _share_scale(values[0].sum(), entries.get(("const", 0)), shape is not None, path)
+    check_whole(text, path)
     slopes = np.array([[entries.get((f"d{key}", number), 0.0) for number in numbers] for key in _KEYS])
+    scale = _share_scale(values[0].sum(), entries.get(("const", 0)), label is not None, path)
     values[0] *= scale
-    values[1] %= 1
     slopes[0] *= scale
-    if not (used := values[0] > 0).all():
-        notices.notify(f"{path}: left out {np.sum(~used)} peak(s) of zero amplitude.")
+    values[1] %= 1
+    used = np.flatnonzero(values[0])
+    if len(used) < len(numbers):
+        notices.notify(f"{path}: left out {len(numbers) - len(used)} peak(s) of zero amplitude.")
+    kinds = [shapes.get(numbers[peak], label or "Gaussian") for peak in used]
     has_slopes = any(key.startswith("d") for key, _ in entries)
-    if shape in (None, "Gaussian"):
+    if set(kinds) == {"Gaussian"}:
         amplitudes, centres, widths = (values / _FILE_UNITS)[:, used]
         return Template(amplitudes, centres, widths, (slopes / _FILE_UNITS)[:, used] if has_slopes else None)
     if has_slopes:
-        raise InputError(
-            f"{path}: energy slopes need Gaussian peaks. Remove the dphas, dfwhm and dampl lines."
-        )
-    return _refitted(str(shape), values[:, used], path)
+        raise InputError(f"{path}: only Gaussian peaks can have slopes. Remove dphas, dfwhm and dampl.")
+    return _refitted(kinds, values[:, used], path)
 
 
 def format_template(template: Template, errors: Template | None = None) -> str:
@@ -116,52 +121,7 @@ def _check_version(text: str, path: PathLike) -> None:
         raise InputError(f"{path} is a template of version {stamp[1]}: upgrade enterprise_gamma to read it.")
 
 
-def _check_whole(text: str, path: PathLike) -> None:
-    """Both programs put the peaks between two rules, so a missing last rule betrays a cut file."""
-    marks = re.findall(r"(?im)^\s*(-{5}|phas|fwhm|ampl)", text)
-    if marks[:1] == ["-----"] and marks[-1] != "-----":
-        raise InputError(f"{path} seems cut short: if all its peaks are there, end it with a line of dashes.")
-
-
-def _shape(text: str, path: PathLike) -> str | None:
-    """The kind of peak that a label such as '# gauss' declares, or None if there is no label."""
-    label = re.search(
-        r"(?im)^[ \t#]*(?:von[ _-]?)?(gauss|mises|lorentz|kernel|fourier)(?:ians?)?(2?)[ \t]*(?:#.*)?$", text
-    )
-    if label is None:
-        # A label with more words on its line still counts, or its peaks would be taken for Gaussians.
-        label = re.match(r"(?i)\s*#.*?(gauss|mises|lorentz)()", text)
-    if label is None:
-        return None
-    if label[1].lower() not in _SHAPES or label[2]:
-        raise InputError(
-            f"{path} is a '{label[1]}{label[2]}' template, which is not a sum of symmetric peaks: "
-            "give a Gaussian one, or none to have one fitted."
-        )
-    return _SHAPES[label[1].lower()]
-
-
-def _entries(text: str, path: PathLike) -> _Entries:
-    """Values by (key, peak number). Other lines, such as pygaussfit's fit statistics, are passed over."""
-    entries: _Entries = {}
-    for row, line in enumerate(text.lower().splitlines(), start=1):
-        entry = _ENTRY.fullmatch(line.partition("#")[0].strip())
-        if entry is None:
-            if re.match(r"[^#]*(phas|fwhm|ampl)\d", line):
-                raise InputError(f"{path}, line {row}: cannot read {line.strip()!r}. Write 'name = value'.")
-            continue
-        key = (entry[1], int(entry[2] or 0))
-        if key in entries:
-            raise InputError(f"{path}, line {row}: {entry[1]}{entry[2]} is given twice. Keep one template.")
-        value = re.split(r"\+/?-|\u00b1", entry[3])[0].strip()
-        try:
-            entries[key] = parse_float(value)
-        except InputError as error:
-            raise InputError(f"{path}, line {row}: {error}") from None
-    return entries
-
-
-def _peaks(entries: _Entries, numbers: list[int], path: PathLike) -> Array:
+def _peaks(entries: Entries, numbers: list[int], path: PathLike) -> Array:
     """Amplitudes, centres and FWHMs as written, shape (3, K)."""
     for number in numbers:
         for key in _KEYS:
@@ -197,14 +157,13 @@ def _share_scale(total: float, const: float | None, labelled: bool, path: PathLi
     return 1 / total
 
 
-def _refitted(shape: str, values: Array, path: PathLike) -> Template:
+def _refitted(shapes: list[str], values: Array, path: PathLike) -> Template:
+    others = " and ".join(sorted(set(shapes) - {"Gaussian"}))
     if values[2].max() >= 1:
-        raise InputError(
-            f"{path}: a {shape} peak cannot have a FWHM of a turn or more. Give widths in turns."
-        )
-    (amplitudes, centres, widths), error = refit_as_gaussians(shape, values)
+        raise InputError(f"{path}: a {others} peak is a turn wide or more. Give widths in turns.")
+    (amplitudes, centres, widths), error = as_gaussians(shapes, values)
     notices.notify(
-        f"{path}: {values.shape[1]} {shape} peak(s) were refitted as {len(amplitudes)} Gaussian(s). "
-        f"No peak is off by more than {error:.1%} of its height."
+        f"{path}: the {others} template of {len(shapes)} peak(s) was refitted as {len(amplitudes)} "
+        f"Gaussian(s). No peak is off by more than {error:.1%} of its height."
     )
     return Template(amplitudes, centres, widths)

@@ -31,7 +31,8 @@ _PLAIN = str.maketrans(
     | dict.fromkeys("\r\x0b\x0c\x85\u2028\u2029", "\n")
     | dict.fromkeys("\ufeff\u200b\u200e\u200f\u2060\x1a", "")
 )
-_CONTROL = re.compile(r"[\x00-\x08\x0e-\x1a\x1c-\x1f]")
+_COLOUR_CODE = re.compile(r"\x1b\[[0-9;]*[mK]")  # left in text captured from a terminal
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eEdD][+-]?[0-9]+)?")
 
 
@@ -49,7 +50,7 @@ def read_text(path: PathLike, kind: str) -> str:
         text = _decode(Path(path).read_bytes())
     except UnicodeDecodeError:
         raise InputError(f"{path} is damaged or cut short: save the {kind} again as UTF-8 text.") from None
-    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").translate(_PLAIN)
+    text = _COLOUR_CODE.sub("", text).replace("\r\r\n", "\n").replace("\r\n", "\n").translate(_PLAIN)
     if _CONTROL.search(text):
         raise InputError(f"{path} holds binary data: give the {kind} as plain text.")
     if not text.strip():
