@@ -36,16 +36,10 @@ def quiet_pint() -> Iterator[None]:
             warnings.filterwarnings("ignore", category=ErfaWarning)
             yield
     finally:
-        logger.enable("pint")
-        for name, enabled in reversed(rules):
-            if name == "" or name.startswith("pint."):
-                _reapply(name, enabled, rules)
-
-
-def _reapply(name: str, enabled: bool, rules: list[tuple[str, bool]]) -> None:
-    """Put back one of the user's loguru rules, touching only PINT's modules."""
-    if name or not any(other == "pint." for other, _ in rules):
-        (logger.enable if enabled else logger.disable)(name.rstrip(".") or "pint")
+        whole = next((enabled for name, enabled in rules if name in ("pint.", "")), True)
+        parts = [(name[:-1], enabled) for name, enabled in reversed(rules) if name.startswith("pint.")]
+        for name, enabled in [("pint", whole), *parts]:
+            (logger.enable if enabled else logger.disable)(name)
 
 
 class _Kernels(dict[str, Any]):

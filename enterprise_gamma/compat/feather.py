@@ -1,0 +1,57 @@
+"""enterprise's ``to_feather``, which fails on TCB par files and on pulsars that came from feather.
+
+The first puts long doubles in its JSON header. The second has no ``_toas``, which ``save_feather`` casts
+in place, and no ``to_feather`` at all. Users' own stock pulsars are affected, so enterprise is mended.
+"""
+
+import copy
+import functools
+import io
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from enterprise.pulsar import FeatherPulsar
+
+
+def is_faulty() -> bool:
+    """Whether stock enterprise fails to save a pulsar read from feather whose position is a long double."""
+    probe = FeatherPulsar()
+    vars(probe).update(dict.fromkeys(FeatherPulsar.columns, np.zeros(1)), flags={})
+    vars(probe).update(dict.fromkeys(FeatherPulsar.vector_columns, np.zeros((1, 1))))
+    vars(probe).update(dict.fromkeys(FeatherPulsar.tensor_columns, np.zeros((1, 1, 1))))
+    vars(probe).update(dict.fromkeys(FeatherPulsar.metadata, np.longdouble(1)))
+    try:
+        FeatherPulsar.save_feather(probe, io.BytesIO())
+    except (AttributeError, TypeError):
+        return True
+    return False
+
+
+@functools.cache
+def install() -> None:
+    """Make ``to_feather`` work on every enterprise pulsar."""
+    if is_faulty():
+        FeatherPulsar.save_feather = _in_doubles(FeatherPulsar.save_feather)
+    if not hasattr(FeatherPulsar, "to_feather"):
+        FeatherPulsar.to_feather = FeatherPulsar.save_feather
+
+
+def _in_doubles(save: Callable[..., None]) -> Callable[..., None]:
+    @functools.wraps(save)
+    def save_feather(self: Any, filename: Any, noisedict: dict[str, float] | None = None) -> None:
+        plain = copy.copy(self)
+        vars(plain).update({name: _double(value) for name, value in vars(self).items()})
+        if not hasattr(plain, "_toas"):
+            plain._toas = plain.toas
+        save(plain, filename, noisedict=_double(noisedict))
+
+    return save_feather
+
+
+def _double(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _double(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic) and value.dtype == np.longdouble:
+        return value.astype(float)
+    return value
