@@ -163,9 +163,9 @@ def _find(hdus: fits.HDUList, path: str, extension: str) -> fits.BinTableHDU:
 def _copy(path: str, primary: fits.Header, hdu: fits.BinTableHDU, wanted: Callable[[str], bool]) -> Table:
     columns, units, names = {}, {}, {}
     for column in hdu.columns:
-        key = column.name.strip().upper()
+        key = (column.name or "").strip().upper()
         names[key] = column.name
-        if wanted(key) and (values := np.asarray(hdu.data[column.name])).dtype.kind in "fiu":
+        if key and wanted(key) and (values := np.asarray(hdu.data[column.name])).dtype.kind in "fiu":
             values = values[:, 0] if values.shape[1:] == (1,) else values
             columns[key] = values.astype(values.dtype.newbyteorder("="))
             units[key] = (column.unit or "").strip()

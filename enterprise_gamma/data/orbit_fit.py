@@ -141,7 +141,7 @@ def _regress(design: Array, values: Array, widths: Array) -> tuple[float, Array,
     """The log evidence (up to a constant), posterior mean and covariance of a Gaussian linear model."""
     count = len(widths)
     stacked = np.block([[design * widths / _SCATTER, values[:, None] / _SCATTER], [np.eye(count, count + 1)]])
-    triangle = np.linalg.qr(stacked, mode="r")
+    triangle = np.asarray(np.linalg.qr(stacked, mode="r"))
     root = widths[:, None] * np.linalg.inv(triangle[:-1, :-1])
     evidence = -0.5 * triangle[-1, -1] ** 2 - np.log(np.abs(np.diag(triangle)[:-1])).sum()
     return evidence, root @ triangle[:-1, -1], root @ root.T

@@ -1,5 +1,6 @@
 import gzip
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,10 +9,11 @@ from astropy.io import fits
 from hypothesis import given
 from hypothesis import strategies as st
 from pint.config import examplefile
-from pint.fermi_toas import calc_lat_weights
+from pint.fermi_toas import calc_lat_weights, load_Fermi_TOAs
 from pint.fits_utils import read_fits_event_mjds
 
 from enterprise_gamma import notices
+from enterprise_gamma.data.ephemeris import use_ephemeris
 from enterprise_gamma.data.events import read_events, write_events
 from enterprise_gamma.errors import InputError
 from tests.data.mock_fermi import START, photons, write_table
@@ -222,3 +224,15 @@ def test_public_files(data, name, count, timeref):
     events = read_events(data / name)
     assert (len(events), events.timeref) == (count, timeref)
     assert (np.diff(events.met) >= 0).all()
+
+
+@pytest.mark.parametrize(("timeref", "site"), [("GEOCENTRIC", "geocenter"), ("SOLARSYSTEM", "barycenter")])
+def test_pint_loads_written_events(tmp_path, timeref, site):
+    use_ephemeris("DE421", "test")
+    events = replace(photons(10, 1)[0], timeref=timeref)
+    write_events(tmp_path / "out.fits", events)
+    toas = load_Fermi_TOAs(str(tmp_path / "out.fits"), weightcolumn="WEIGHT")
+    assert {toa.obs for toa in toas} == {site}
+    mjds = np.array([toa.mjd.to_value("mjd", "long") for toa in toas])
+    assert np.abs(mjds - events.mjds).max() * 86400 < 2e-7
+    np.testing.assert_allclose([float(toa.flags["weight"]) for toa in toas], events.weights)

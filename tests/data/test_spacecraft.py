@@ -3,12 +3,14 @@ from functools import partial
 
 import numpy as np
 import pytest
+from astropy.io import fits
 from hypothesis import given
 from hypothesis import strategies as st
 
 from enterprise_gamma import notices
 from enterprise_gamma.data.events import read_events, write_events
 from enterprise_gamma.data.orbit_rebuild import zeniths
+from enterprise_gamma.data.pulsar import GammaPulsar
 from enterprise_gamma.data.spacecraft import locate
 from enterprise_gamma.errors import InputError
 from tests.data.mock_fermi import START, delay_errors, orbit, photons, write_table
@@ -61,6 +63,13 @@ def test_photons_in_gaps_and_outside_are_counted_and_left_out(tmp_path):
     np.testing.assert_array_equal(located.events.met, events.met[kept])
     assert np.abs(located.positions - truth[kept]).max() < 3
     assert f"{outside.sum()} lie outside" in said[0] and f"{in_gap.sum()} in its gaps" in said[0]
+
+
+def test_without_stop_times_nothing_follows_the_last_row(tmp_path):
+    events, truth = photons(5000, 1)
+    columns = {"START": ROWS[:1440], "SC_POSITION": orbit(ROWS[:1440])[0]}
+    located = locate(events, write_table(tmp_path / "ft2.fits", "SC_DATA", columns))
+    assert np.abs(located.positions - truth[events.met <= ROWS[1439]]).max() < 1
 
 
 def test_impossible_ft2_rows_are_bridged(tmp_path):
@@ -181,3 +190,14 @@ def test_the_rebuilt_orbit_matches_real_ft2_files(data, ft1, ft2):
 def test_whole_missions_keep_their_photons(data, ft1):
     events = read_events(data / ft1)
     assert len(locate(events).events) >= 0.999 * len(events)
+
+
+@pytest.mark.filterwarnings("ignore:.*after FINISH")
+def test_phases_match_those_folded_with_the_real_ft2(data):
+    ft1 = data / "J1526-2744" / "J1526-2744_gtsrcprob_cut.fits"
+    psr = GammaPulsar(data / "J1526-2744" / "J1526-2744.par", ft1)
+    rows = np.sort(np.array(fits.getdata(ft1, "EVENTS")), order="TIME")
+    turns = np.exp(2j * np.pi * (psr.phases - rows["PULSE_PHASE"][np.isin(rows["TIME"], psr.events.met)]))
+    delays = np.angle(turns / turns.mean()) / (2 * np.pi * psr.spin_frequency)
+    basis = np.linalg.qr(psr.Mmat / np.linalg.norm(psr.Mmat, axis=0))[0]
+    assert rms(delays - basis @ (basis.T @ delays)) < 1.5e-6
