@@ -13,6 +13,8 @@ from typing import Any
 import numpy as np
 from enterprise.pulsar import FeatherPulsar
 
+from enterprise_gamma.arrays import Array
+
 
 def is_faulty() -> bool:
     """Whether stock enterprise fails to save a pulsar read from feather whose position is a long double."""
@@ -37,6 +39,11 @@ def install() -> None:
         FeatherPulsar.to_feather = FeatherPulsar.save_feather
 
 
+def position_by_toa(psr: Any) -> Array:
+    """``_pos_t`` with shape (TOAs, 3). Without a proper motion PINT gives one vector, and ``pos_t`` fails."""
+    return np.broadcast_to(psr._pos_t, (len(psr._toas), 3)).copy()
+
+
 def _in_doubles(save: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(save)
     def save_feather(self: Any, filename: Any, noisedict: dict[str, float] | None = None) -> None:
@@ -44,6 +51,8 @@ def _in_doubles(save: Callable[..., None]) -> Callable[..., None]:
         vars(plain).update({name: _double(value) for name, value in vars(self).items()})
         if not hasattr(plain, "_toas"):
             plain._toas = plain.toas
+        if hasattr(plain, "_pos_t"):
+            plain._pos_t = position_by_toa(plain)
         save(plain, filename, noisedict=_double(noisedict))
 
     return save_feather

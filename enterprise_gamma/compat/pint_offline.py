@@ -42,6 +42,13 @@ def quiet_pint() -> Iterator[None]:
             (logger.enable if enabled else logger.disable)(name)
 
 
+def is_site(name: str) -> bool:
+    """Whether PINT knows an observatory. Asked for one that it does not, PINT goes to the network."""
+    pint.observatory.get_observatory("ssb")  # loads the built-in sites
+    known = pint.observatory.Observatory
+    return name.lower() in known._registry or name.lower() in known._alias_map
+
+
 class _Kernels(dict[str, Any]):
     """PINT's table of local kernels, which also selects the kernel that is looked up.
 

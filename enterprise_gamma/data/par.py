@@ -8,11 +8,10 @@ from pathlib import Path
 import numpy as np
 from pint.models import TimingModel, get_model
 from pint.models.model_builder import guess_binary_model
-from pint.observatory import get_observatory
 
 from enterprise_gamma import notices
 from enterprise_gamma.arrays import PathLike
-from enterprise_gamma.compat.pint_offline import quiet_pint
+from enterprise_gamma.compat.pint_offline import is_site, quiet_pint
 from enterprise_gamma.data.clocks import VARIABLE
 from enterprise_gamma.data.ephemeris import BUILT_IN, use_ephemeris
 from enterprise_gamma.data.par_lines import Line, name_lines, sort_lines
@@ -131,15 +130,12 @@ def _complete(timing: dict[str, Line], source: str) -> None:
     if "TZRMJD" not in timing:
         timing.pop("TZRSITE", None)
         timing.pop("TZRFRQ", None)
-    if site := timing.get("TZRSITE"):
-        try:
-            get_observatory(site.words[0])
-        except KeyError:
-            notices.notify(
-                f"{source}: PINT does not know `{site}`: using the geocentre, which shifts all phases "
-                "alike by up to 21 ms and changes no timing result."
-            )
-            site.words = ["coe"]
+    if (site := timing.get("TZRSITE")) and not is_site(site.words[0]):
+        notices.notify(
+            f"{source}: PINT does not know `{site}`: using the geocentre, which shifts all phases "
+            "alike by up to 21 ms and changes no timing result."
+        )
+        site.words = ["coe"]
 
 
 def _order_ifunc(timing: dict[str, Line], source: str) -> None:

@@ -48,6 +48,7 @@ class RadioPulsar(PintPulsar):
             super().__init__(toas, model)
             self._orbit_derivative = _orbit_derivative(model, toas)
             self._spin_wander, self._orbit_wander = wander(model, toas)
+        self._pos_t = feather.position_by_toa(self)
         self._flags.setdefault("pta", np.full(len(toas), ""))
         self._tim_files = np.array([path for path, _ in tim.lines])
         self._tim_lines = np.array([number for _, number in tim.lines])
@@ -185,6 +186,6 @@ def _check_connection(psr: RadioPulsar, tim: str) -> None:
     wraps = _wraps(turns)
     if far > _FAR_SHARE or wraps:
         notices.warn(
-            f"{tim} is not phase-connected under {psr.par.source}: {far:.0%} of the residuals exceed a quarter "
-            f"turn, and they wrap {wraps} times. Check that the files belong together, and UNITS and EPHEM."
+            f"{tim} is not phase-connected under {psr.par.source}: {far:.0%} of the residuals exceed a "
+            f"quarter turn, with {wraps} wraps. Check that the files belong together, and UNITS and EPHEM."
         )

@@ -78,7 +78,7 @@ def load_toas(tim: PathLike, par: Par, planets: bool = True) -> Tim:
     except (OutOfRangeError, IERSRangeError) as error:
         days = [row.day for row in reader.rows]
         raise InputError(
-            f"{source}: MJDs {min(days)} to {max(days)} reach beyond {par.ephem} or the Earth-rotation table: "
+            f"{source}: MJDs {min(days)} to {max(days)} reach beyond {par.ephem} or the IERS table: "
             "correct the dates, or upgrade the package astropy-iers-data."
         ) from error
     _add_jumps(toas, par, source)

@@ -14,6 +14,7 @@ from pint.observatory import get_observatory
 from pint.toa import _parse_TOA_line, _toa_format, toa_commands
 
 from enterprise_gamma import notices
+from enterprise_gamma.compat.pint_offline import is_site
 from enterprise_gamma.data.text import parse_float, read_text
 from enterprise_gamma.errors import InputError
 
@@ -141,10 +142,11 @@ class TimReader:
             self._flags["jump"] = self._flags["tim_jump"] = str(self._jumps)
 
     def _parse(self, place: Place, line: str, words: list[str]) -> Row:
-        if not self._free_format and _toa_format(line) in ("Princeton", "Parkes"):
+        code = {"Princeton": line[0], "Parkes": line[79:80]}.get(_toa_format(line))
+        if not self._free_format and code and is_site(code):
             try:
                 (day, fraction), found = _parse_TOA_line(line)
-            except (ValueError, KeyError, IndexError):
+            except ValueError:
                 pass  # free format can look like either
             else:
                 flags = {key: found[key].strip() for key in ("format", "name", "ddm") if key in found}
@@ -158,12 +160,9 @@ class TimReader:
         frequency, error = parse_float(words[1]), parse_float(words[3])
         if not (mjd := _MJD.fullmatch(words[2])):
             raise InputError(f"{words[2]!r} is not an MJD: write it as in 55000.123456789012345.")
-        try:
-            site = get_observatory(words[4]).name
-        except KeyError:
-            raise InputError(
-                f"PINT knows no site {words[4]!r}: correct it, or add it by PINT_OBS_OVERRIDE."
-            ) from None
+        if not is_site(words[4]):
+            raise InputError(f"PINT knows no site {words[4]!r}: correct it, or add it by PINT_OBS_OVERRIDE.")
+        site = get_observatory(words[4]).name
         flags = {"format": "Tempo2", "name": words[0]} | self._pairs(place, words[5:])
         return Row(place, int(mjd[1]), float(f"0.{mjd[2] or 0}"), frequency, error, site, flags)
 
@@ -204,5 +203,5 @@ class TimReader:
             *others, last = self.rows
             if len(last.flags) < min(len(row.flags) for row in others):
                 raise InputError(
-                    f"{place[0]} stops in the middle of line {place[1]}: copy the file again, or end the line."
+                    f"{place[0]} stops in the middle of line {place[1]}: copy it again, or end the line."
                 )

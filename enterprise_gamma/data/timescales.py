@@ -60,15 +60,8 @@ def convert_to_tdb(model: TimingModel) -> list[str]:
             node = getattr(component, name)
             epoch, offset = node.value
             node.value = [epoch - tcb_minus_tdb(epoch), offset / IFTE_K]
-    if "AbsPhase" in model.components and _at_barycentre(model.TZRSITE.value):
+    if "AbsPhase" in model.components and get_observatory(model.TZRSITE.value).timescale == "tdb":
         epoch = model.TZRMJD.value
         model.TZRMJD.value = np.format_float_positional(epoch - tcb_minus_tdb(epoch), trim="0")
     transform_mjd_parameter(model, "CMEPOCH", backwards=False)
     return [name for name in model.params if _LEFT.fullmatch(name) and model[name].value]
-
-
-def _at_barycentre(site: str) -> bool:
-    try:
-        return bool(get_observatory(site).timescale == "tdb")
-    except KeyError:
-        return False
