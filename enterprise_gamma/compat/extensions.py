@@ -1,0 +1,75 @@
+"""Faults of enterprise_extensions that stop its ``setup_sampler`` and ``HyperModel``.
+
+- Its prior jumps call ``float()`` on an array of one element, which NumPy no longer allows.
+- ``draw_from_gw_rho_prior`` is added for any free spectrum, but fails unless one is named "gw".
+- Nothing writes the ``model_params.json`` that la_forge's ``HyperModelCore`` reads.
+"""
+
+import functools
+import json
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from enterprise_gamma.arrays import Array
+from enterprise_gamma.compat.hooks import after_import
+from enterprise_gamma.files import write_text
+
+
+@functools.cache
+def install() -> None:
+    """Mend enterprise_extensions' samplers, whenever they are imported."""
+    after_import("enterprise_extensions.sampler", _mend_jumps)
+    after_import("enterprise_extensions.hypermodel", _mend_hypermodel)
+
+
+def _mend_jumps(sampler: Any) -> None:
+    if _fails(sampler, "draw_from_prior", TypeError):
+        sampler.float = lambda value: float(np.asarray(value).item())
+    if _fails(sampler, "draw_from_gw_rho_prior", IndexError):
+        sampler.JumpProposal.draw_from_gw_rho_prior = _for_any_spectrum(
+            sampler.JumpProposal.draw_from_gw_rho_prior
+        )
+
+
+def _fails(sampler: Any, jump: str, error: type[Exception]) -> bool:
+    """Whether a jump raises on a model whose one parameter is a pulsar's free spectrum."""
+    from enterprise.signals.parameter import Uniform
+
+    rho = Uniform(-9, -4)("probe_log10_rho")
+    pta = SimpleNamespace(params=[rho], param_names=[rho.name], pulsars=["probe"])
+    state = np.random.get_state()
+    try:
+        getattr(sampler.JumpProposal(pta, snames={}), jump)(np.array([-5.0]), 0, 1.0)
+    except error:
+        return True
+    finally:
+        np.random.set_state(state)
+    return False
+
+
+def _for_any_spectrum(stock: Any) -> Any:
+    @functools.wraps(stock)
+    def jump(self: Any, x: Array, iteration: int, beta: float) -> tuple[Array, float]:
+        if any("gw" in name and "rho" in name for name in self.plist):
+            return stock(self, x, iteration, beta)
+        return self.draw_from_par_prior("log10_rho")(x, iteration, beta)
+
+    return jump
+
+
+def _mend_hypermodel(hypermodel: Any) -> None:
+    stock = hypermodel.HyperModel.setup_sampler
+
+    @functools.wraps(stock)
+    def setup_sampler(self: Any, *args: Any, **kwargs: Any) -> Any:
+        sampler = stock(self, *args, **kwargs)
+        path = Path(sampler.outDir) / "model_params.json"
+        text = json.dumps({str(index): pta.param_names for index, pta in self.models.items()})
+        if not path.exists() or "".join(path.read_text().split()) != "".join(text.split()):
+            write_text(path, text)
+        return sampler
+
+    hypermodel.HyperModel.setup_sampler = setup_sampler

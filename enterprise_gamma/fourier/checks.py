@@ -1,0 +1,87 @@
+"""Refusing the models that would give a wrong number on compressed pulsars."""
+
+from collections.abc import Sequence
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from enterprise_gamma.arrays import Array
+from enterprise_gamma.errors import ModelError
+from enterprise_gamma.fourier import identity
+
+ONLY_RED = (
+    "it takes only eg.FourierData() and achromatic Fourier processes, so put white noise, DM, "
+    "the timing model and deterministic signals in the model that is compressed"
+)
+SAME_FREQUENCY = 1e-12
+"""Relative differences of frequency below this are rounding."""
+
+
+def check_compressed(psr: Any, signals: Sequence[Any]) -> None:
+    """Raise unless the signals are one ``FourierData`` and red processes on frequencies that are held."""
+    count = sum(hasattr(signal, "compressed") for signal in signals)
+    if count == 0:
+        raise ModelError(f"{psr.name} is compressed, but its model lacks the data: add eg.FourierData()")
+    if count > 1:
+        raise ModelError(f"the model of {psr.name} has eg.FourierData() {count} times: keep one")
+    for signal in signals:
+        if hasattr(signal, "array_job"):
+            continue
+        if any(
+            "Tspan" in set(f.func_args) - set(f.func_kwargs) for f in identity.functions(signal, "_bases")
+        ):
+            raise ModelError(f"the basis of {signal.signal_id} has no Tspan: give it Tspan={psr.Tspan!r}")
+        basis = signal.get_basis() if "basis" in signal.signal_type and not signal.basis_params else None
+        if basis is None:
+            raise ModelError(f"{psr.name} is compressed and cannot have {signal.signal_id}: {ONLY_RED}")
+        _check_basis(psr, signal, basis)
+
+
+def labels(signal: Any) -> Array:
+    """The label of each column of a signal's basis: for a Fourier basis, its frequency (Hz)."""
+    signal.get_basis()
+    return np.concatenate([np.ravel(part) for part in identity.functions(signal, "_labels")])
+
+
+def _check_basis(psr: Any, signal: Any, basis: Array) -> None:
+    harmonics = labels(signal) * psr.Tspan
+    nearest = np.rint(harmonics)
+    advice = f"give it Tspan={psr.Tspan!r} and at most components={psr.frequencies.size}"
+    if harmonics.shape != basis.shape[1:] or not np.allclose(harmonics, nearest, rtol=SAME_FREQUENCY, atol=0):
+        raise ModelError(f"{signal.signal_id} is not on the frequencies that {psr.name} holds: {advice}")
+    if nearest.min() < 1 or nearest.max() > psr.frequencies.size:
+        raise ModelError(f"{signal.signal_id} has frequencies that {psr.name} does not hold: {advice}")
+    amplitudes = np.linalg.lstsq(psr.basis, basis, rcond=None)[0]
+    at_label = np.arange(psr.h.size)[:, None] // 2 + 1 == nearest
+    if not np.allclose(psr.basis @ (amplitudes * at_label), basis, rtol=0, atol=1e-7):
+        raise ModelError(
+            f"{signal.signal_id} is not made of sinusoids, and {psr.name} is compressed: {ONLY_RED}"
+        )
+
+
+def check_spans(compressed: Sequence[Any]) -> None:
+    """Raise unless the compressed pulsars share one frequency grid."""
+    for psr in compressed[1:]:
+        first = compressed[0]
+        if abs(psr.Tspan / first.Tspan - 1) > SAME_FREQUENCY:
+            raise ModelError(
+                f"{first.name} was compressed with Tspan={first.Tspan!r} and {psr.name} with "
+                f"Tspan={psr.Tspan!r}: compress both with one Tspan"
+            )
+
+
+def check_array(pta: Any) -> None:
+    """Raise if the pulsars do not make an array: unequal grids, or one pulsar or data set entered twice."""
+    psrs = [identity.pulsar_of(collection) for collection in pta.pulsarmodels]
+    check_spans([psr for psr in psrs if hasattr(psr, "K")])
+    for first, second in combinations(psrs, 2):
+        # The dot product spares most pairs the slower, exact angle.
+        near = np.dot(first.pos, second.pos) > 0.999
+        if first.name == second.name or (
+            near and identity.separation(first.pos, second.pos) < identity.SAME_SOURCE_ARCSEC
+        ):
+            pair = f"{first.name} and {second.name}"
+            if identity.share_data(identity.fingerprints(first), identity.fingerprints(second)):
+                raise ModelError(f"{pair} hold the same data, which would count twice: leave one out")
+            raise ModelError(f"{pair} are one pulsar: compress both and join them with FourierPulsar.combine")

@@ -1,0 +1,72 @@
+"""The gradient of the array's marginal likelihood.
+
+By Fisher's identity it is the mean, over the amplitudes' posterior, of the gradient of their joint density
+with the data. That needs only their second moments within each pulsar and within each mode.
+"""
+
+from functools import partial
+
+import numpy as np
+from scipy.linalg import lapack
+
+from enterprise_gamma.arrays import Array
+from enterprise_gamma.fourier.common import Common
+from enterprise_gamma.fourier.members import Member
+from enterprise_gamma.fourier.solver import Solver
+
+
+def gradient(solver: Solver, x: Array) -> Array:
+    """d ln L / dx, or NaN where ln L is not finite."""
+    if not np.isfinite(solver.lnlikelihood(x)):
+        return np.full(x.size, np.nan)
+    model, slopes = solver.model, solver.model.parameters.slopes
+    variances, spectra = model.variances(x)
+    own = variances[:, : model.own]
+    shared_mean = solver.amplitudes()
+    root = solver.take_inverse_root()
+    by_phi = _by_phi(solver.precision, shared_mean, root)
+    mean, moments = _pulsar_moments(solver.roots, shared_mean, root @ root.transpose(0, 2, 1))
+    by_log_own = 0.5 * (np.einsum("pii->pi", moments)[:, : model.own] - 1)
+    by_own = np.divide(by_log_own, own, out=np.zeros_like(own), where=own > 0)
+    by_variances = np.hstack([by_own, np.einsum("kpp->pk", by_phi)])
+    by_spectra = np.einsum("kpq,skpq->sk", by_phi, model.correlations(x))
+    result = model.spectra.gradient(x, np.concatenate([by_variances.ravel(), by_spectra.ravel()]))
+    for common, spectrum in zip(model.commons, spectra, strict=True):
+        if common.indices.size:
+            weights = (spectrum[:, None, None] * by_phi)[common.slots]
+            result[common.indices] += slopes(partial(_overlap, common, weights), x, common.indices)
+    for p in model.changing:
+        member, used = model.members[p], slice(model.first[p], None)
+        scale = np.r_[np.sqrt(own[p]), np.ones(model.modes)]
+        first, second = (scale * mean[p])[used], (np.outer(scale, scale) * moments[p])[used, used]
+        result[member.indices] += slopes(partial(_expected, member, first, second), x, member.indices)
+    return result
+
+
+def _by_phi(precision: Array, mean: Array, root: Array) -> Array:
+    """d ln L / d Phi for each mode: (Phi^-1 <a a'> Phi^-1 - Phi^-1) / 2."""
+    moments = root.transpose(1, 0, 2) @ root.transpose(1, 2, 0) + mean.T[:, :, None] * mean.T[:, None, :]
+    return 0.5 * (precision @ moments @ precision - precision)
+
+
+def _pulsar_moments(roots: Array, shared_mean: Array, shared_covariance: Array) -> tuple[Array, Array]:
+    """<a> and <a a'> for each pulsar, with its own modes in units of their prior width."""
+    size = roots.shape[1]
+    own = size - shared_mean.shape[1]
+    # The amplitudes are a linear map of unit noise in the own modes and of the correlated amplitudes.
+    maps = np.tile(np.eye(size), (len(roots), 1, 1))
+    maps[:, :own] = roots[:, :own, :size]
+    for matrix in maps if own else ():
+        lapack.dtrtri(matrix.T, lower=1, overwrite_c=1)
+    mean = (maps @ np.hstack([roots[:, :own, -1], shared_mean])[:, :, None])[:, :, 0]
+    weighted = np.concatenate([maps[:, :, :own], maps[:, :, own:] @ shared_covariance], axis=2)
+    return mean, weighted @ maps.transpose(0, 2, 1) + mean[:, :, None] * mean[:, None, :]
+
+
+def _overlap(common: Common, weights: Array, x: Array) -> float:
+    return float(np.vdot(weights, common.correlations(x, weights.shape[1])))
+
+
+def _expected(member: Member, mean: Array, moments: Array, x: Array) -> float:
+    quadratic = member.quadratic(x)
+    return quadratic.constant + quadratic.h @ mean - 0.5 * np.vdot(quadratic.K, moments)

@@ -1,0 +1,58 @@
+"""Recognising a pulsar, and its data, under another name."""
+
+import hashlib
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from enterprise_gamma.arrays import Array
+from enterprise_gamma.errors import ModelError
+
+SAME_SOURCE_ARCSEC = 5.0
+"""Positions closer than this are one pulsar's. It allows for decades of proper motion."""
+
+_KEPT = 64
+_BEYOND_CHANCE = 3
+
+
+def fingerprints(psr: Any) -> tuple[str, ...]:
+    """A sketch of which observations a pulsar holds: the smallest hashes of its (second, MHz) pairs.
+
+    It survives a new timing model or ephemeris, and two data sets that overlap share part of it.
+    """
+    if hasattr(psr, "fingerprints"):
+        return tuple(psr.fingerprints)
+    rows = np.unique(np.rint(np.column_stack([psr.toas, psr.freqs])).astype("<f8"), axis=0)
+    return tuple(sorted(hashlib.blake2b(row.tobytes(), digest_size=8).hexdigest() for row in rows)[:_KEPT])
+
+
+def share_data(first: Iterable[str], second: Iterable[str]) -> bool:
+    """Whether two sets of fingerprints have observations in common."""
+    one, two = set(first), set(second)
+    return len(one & two) >= max(1, min(_BEYOND_CHANCE, len(one), len(two)))
+
+
+def separation(first: Array, second: Array) -> float:
+    """The angle between two unit vectors, in arcseconds."""
+    return float(
+        np.degrees(np.arctan2(np.linalg.norm(np.cross(first, second)), np.dot(first, second))) * 3600
+    )
+
+
+def functions(signal: Any, attribute: str) -> list[Any]:
+    """A signal's enterprise functions. It holds one, or one for each key of its selection."""
+    held = getattr(signal, attribute, {})
+    return list(held.values()) if isinstance(held, dict) else [held]
+
+
+def pulsar_of(collection: Any) -> Any:
+    """The pulsar that a signal collection was made from. Only its signals' functions remember it."""
+    for signal in collection.signals:
+        if hasattr(signal, "compressed"):
+            return signal.compressed
+        for attribute in ("_bases", "_ndiag", "Mmat"):
+            for function in functions(signal, attribute):
+                if getattr(function, "_psr", None) is not None:
+                    return function._psr
+    raise ModelError(f"the model of {collection.psrname} has no noise: add white noise and a timing model")

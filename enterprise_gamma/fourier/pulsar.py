@@ -1,0 +1,188 @@
+"""A pulsar reduced to a Gaussian in its Fourier coefficients (Valtolina & van Haasteren 2025)."""
+
+import inspect
+import json
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+from enterprise.signals.gp_bases import createfourierdesignmatrix_red
+
+from enterprise_gamma.arrays import Array, PathLike
+from enterprise_gamma.errors import InputError, ModelError
+from enterprise_gamma.fourier import checks, identity, storage
+from enterprise_gamma.notices import notify
+
+_INTEGRATED_OUT = ("toaerrs", "freqs", "Mmat", "stoas", "dm", "dmx", "planetssb", "sunssb", "pos_t")
+
+
+class FourierPulsar:
+    """All that one pulsar's data say about a red signal: ln L(a) = h'a - a'Ka / 2 + const.
+
+    ``a`` holds the sine and cosine amplitudes (s) at k / Tspan for k = 1..n, in enterprise's order.
+    To stock signals this is a pulsar with 2n + 1 evenly spaced pseudo-TOAs; see ``FourierData``.
+
+    :param pos: equatorial unit vector
+    :param Tspan: period of the lowest frequency (s)
+    :param K: (2n, 2n), symmetric and positive semi-definite (1/s^2)
+    :param h: (2n,) (1/s)
+    :param start: time of the first datum (MJD * 86400), where the pseudo-TOAs begin
+    :param K_error: Monte Carlo standard errors of K, and ``h_error`` of h; zero when exact
+    :param fingerprints: a sketch of the observations that went in, to catch their being used twice
+    :param provenance: how it was made, as values that JSON can hold
+    """
+
+    def __init__(
+        self,
+        name: str,
+        pos: Array,
+        Tspan: float,
+        K: Array,
+        h: Array,
+        *,
+        start: float = 0.0,
+        K_error: Array | None = None,
+        h_error: Array | None = None,
+        fingerprints: Iterable[str] = (),
+        provenance: Mapping[str, Any] | None = None,
+    ) -> None:
+        if not isinstance(name, str) or not name.isprintable() or len(name.split()) != 1:
+            raise InputError(f"a pulsar's name must be one word, not {name!r}")
+        size = np.size(h)
+        if size == 0 or size % 2:
+            raise InputError(
+                f"h of {name} must hold a sine and a cosine for each frequency, not {size} values"
+            )
+        self.name = name
+        self.pos = _numbers("pos", pos, (3,))
+        self.Tspan = float(_numbers("Tspan", Tspan, ()))
+        self.start = float(_numbers("start", start, ()))
+        self.h = _numbers("h", h, (size,))
+        self.K = _precision(_numbers("K", K, (size, size)))
+        self.K_error = _numbers("K_error", 0 * self.K if K_error is None else K_error, (size, size))
+        self.h_error = _numbers("h_error", 0 * self.h if h_error is None else h_error, (size,))
+        self.fingerprints = tuple(str(mark) for mark in fingerprints)
+        self.provenance = _plain(provenance or {})
+        if self.Tspan <= 0:
+            raise InputError(f"Tspan of {name} must be a positive number of seconds, not {Tspan}")
+        if abs(np.linalg.norm(self.pos) - 1) > 1e-6:
+            raise InputError(f"pos of {name} must be a unit vector")
+        self.theta = float(np.arccos(np.clip(self.pos[2], -1, 1)))
+        self.phi = float(np.arctan2(self.pos[1], self.pos[0]) % (2 * np.pi))
+        self.toas = self.start + self.Tspan * np.arange(size + 1) / (size + 1)
+        self.backend_flags = np.full(size + 1, "compressed")
+        self.flags = {"pta": self.backend_flags}
+
+    # There is no `components`: enterprise would pass it to every spectrum with an argument of that name.
+    @property
+    def frequencies(self) -> Array:
+        """The frequencies held (Hz)."""
+        return np.arange(1, self.h.size // 2 + 1) / self.Tspan
+
+    @cached_property
+    def basis(self) -> Array:
+        """The Fourier basis G at the pseudo-TOAs, (2n + 1, 2n). Its columns are orthogonal."""
+        return createfourierdesignmatrix_red(self.toas, nmodes=self.h.size // 2, Tspan=self.Tspan)[0]
+
+    @property
+    def residuals(self) -> Array:
+        """G K^+ h: the best-fitting waveform at the pseudo-TOAs (s). Likelihoods use h itself."""
+        # A stock PTA lets no signal see its neighbours. But a signal collection reads this attribute
+        # as soon as its signals exist, so a wrong model can be refused here, whichever PTA it is meant for.
+        frame = inspect.currentframe()
+        reader = frame.f_back.f_locals.get("self") if frame and frame.f_back else None
+        if hasattr(type(reader), "_metasignals"):
+            checks.check_compressed(self, vars(reader).get("_signals", []))
+        return self.basis @ np.linalg.lstsq(self.K, self.h, rcond=1e-12)[0]
+
+    def __getattr__(self, attribute: str) -> Any:
+        if attribute in _INTEGRATED_OUT:
+            raise ModelError(f"{self.name} is compressed and has no {attribute}: {checks.ONLY_RED}")
+        raise AttributeError(f"'FourierPulsar' object has no attribute {attribute!r}")
+
+    def __repr__(self) -> str:
+        return f"<FourierPulsar {self.name}: {self.h.size // 2} frequencies, Tspan={self.Tspan!r}>"
+
+    def save(self, path: PathLike) -> None:
+        """Write a small versioned file, atomically."""
+        storage.write(path, self)
+
+    @classmethod
+    def load(cls, path: PathLike) -> "FourierPulsar":
+        """Read and validate what ``save`` wrote."""
+        arguments = storage.read(path)
+        try:
+            return cls(**arguments)
+        except (TypeError, InputError) as error:
+            raise InputError(
+                f"{path} is not a valid compressed pulsar ({error}): compress it anew"
+            ) from error
+
+    def combine(
+        self, *others: "FourierPulsar", name: str | None = None, pos: Array | None = None
+    ) -> "FourierPulsar":
+        """Join independent data sets of one pulsar, such as radio and gamma-ray, by adding their K and h.
+
+        The result has one red process, and this pulsar's name and position unless others are given.
+        Giving ``pos`` also vouches that the parts are one pulsar, wherever their positions put them.
+        """
+        parts = (self, *others)
+        for first, second in combinations(parts, 2):
+            _check_parts(first, second, vouched=pos is not None)
+        name = name or self.name
+        size = min(part.h.size for part in parts)
+        if any(part.h.size > size for part in parts):
+            notify(f"{name}: the combination keeps the {size // 2} frequencies that all its parts hold")
+        if any(part.name != name for part in parts):
+            notify(f"{' and '.join(part.name for part in parts)} are combined under the name {name}")
+        return FourierPulsar(
+            name,
+            self.pos if pos is None else pos,
+            self.Tspan,
+            np.sum([part.K[:size, :size] for part in parts], axis=0),
+            np.sum([part.h[:size] for part in parts], axis=0),
+            start=min(part.start for part in parts),
+            K_error=np.linalg.norm([part.K_error[:size, :size] for part in parts], axis=0),
+            h_error=np.linalg.norm([part.h_error[:size] for part in parts], axis=0),
+            fingerprints=sorted({mark for part in parts for mark in part.fingerprints}),
+            provenance={"method": "combined", "parts": [p.provenance | {"name": p.name} for p in parts]},
+        )
+
+
+def _check_parts(first: FourierPulsar, second: FourierPulsar, vouched: bool) -> None:
+    pair = f"{first.name} and {second.name}"
+    checks.check_spans([first, second])
+    apart = identity.separation(first.pos, second.pos)
+    if apart > identity.SAME_SOURCE_ARCSEC and not vouched:
+        raise ModelError(
+            f"{pair} lie {apart:.0f} arcsec apart: if they are one pulsar, give its true position as pos="
+        )
+    if identity.share_data(first.fingerprints, second.fingerprints) or np.array_equal(first.h, second.h):
+        raise ModelError(f"{pair} hold the same data, which would count twice: leave one out")
+
+
+def _numbers(label: str, values: Any, shape: tuple[int, ...]) -> Array:
+    array = np.asarray(values)
+    if array.dtype.kind not in "fiu" or array.shape != shape or not np.isfinite(array).all():
+        raise InputError(f"{label} must be finite, real and of shape {shape}")
+    array = array.astype(float)
+    array.flags.writeable = False
+    return array
+
+
+def _precision(K: Array) -> Array:
+    rounding = 1e-10 * np.abs(K).max()
+    if np.abs(K - K.T).max() > rounding:
+        raise InputError("K must be symmetric")
+    if np.linalg.eigvalsh(K)[0] < -rounding:
+        raise InputError("K must be positive semi-definite")
+    return _numbers("K", (K + K.T) / 2, K.shape)
+
+
+def _plain(provenance: Mapping[str, Any]) -> dict[str, Any]:
+    try:
+        return json.loads(json.dumps(dict(provenance)))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"provenance must be a mapping that JSON can hold ({error})") from error

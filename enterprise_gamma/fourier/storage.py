@@ -1,0 +1,63 @@
+"""The file of a compressed pulsar: a NumPy archive of plain arrays, one of which is a JSON header."""
+
+import json
+import zlib
+from typing import Any
+from zipfile import BadZipFile
+
+import numpy as np
+
+from enterprise_gamma.arrays import PathLike
+from enterprise_gamma.errors import InputError
+from enterprise_gamma.files import atomic
+
+FORMAT = "enterprise_gamma.FourierPulsar"
+VERSION = 1
+_ARRAYS = ("pos", "K", "h", "K_error", "h_error")
+_FACTS = ("name", "Tspan", "start", "fingerprints", "provenance")
+
+
+def write(path: PathLike, psr: Any) -> None:
+    """Write atomically. The same pulsar always gives the same bytes."""
+    header = {"format": FORMAT, "version": VERSION} | {key: getattr(psr, key) for key in _FACTS}
+    text = np.frombuffer(json.dumps(header, sort_keys=True).encode(), dtype=np.uint8)
+    try:
+        with atomic(path) as stream:
+            np.savez_compressed(stream, header=text, **{key: getattr(psr, key) for key in _ARRAYS})
+    except OSError as error:
+        raise InputError(f"{path} cannot be written ({error.strerror}): choose another path") from error
+
+
+def read(path: PathLike) -> dict[str, Any]:
+    """The arguments of ``FourierPulsar``, not yet validated."""
+    try:
+        with open(path, "rb") as stream, np.lib.npyio.NpzFile(stream, allow_pickle=False) as archive:
+            header = json.loads(archive["header"].tobytes())
+            _check_header(path, header)
+            return {key: archive[key] for key in _ARRAYS} | {key: header[key] for key in _FACTS}
+    except InputError:
+        raise
+    except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
+        raise InputError(f"{path} cannot be read ({error.strerror}): check the path") from error
+    except (
+        BadZipFile,
+        zlib.error,
+        EOFError,
+        KeyError,
+        OSError,
+        RuntimeError,
+        TypeError,
+        ValueError,
+    ) as error:
+        raise InputError(
+            f"{path} is damaged or is not a compressed pulsar: copy it again, or compress the pulsar anew"
+        ) from error
+
+
+def _check_header(path: PathLike, header: dict[str, Any]) -> None:
+    if header["format"] != FORMAT:
+        raise ValueError("another format")
+    if header["version"] > VERSION:
+        raise InputError(
+            f"{path} has format version {header['version']}, newer than {VERSION}: upgrade enterprise_gamma"
+        )

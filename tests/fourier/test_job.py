@@ -1,0 +1,101 @@
+"""The array's sampler against quadrature and importance sampling of the marginal likelihood."""
+
+import numpy as np
+import pytest
+from enterprise.signals import gp_signals, parameter, signal_base, white_signals
+
+from enterprise_gamma.errors import ModelError
+from enterprise_gamma.fourier.data import FourierData
+from enterprise_gamma.fourier.job import ArrayJob
+from enterprise_gamma.fourier.likelihood import ArrayLikelihood
+from enterprise_gamma.fourier.split import Split
+
+from .mocks import T, array, build, common, compressed, mock_array, noise, power_law, red, standard
+from .sampling import assert_same_moments, box_posterior, run
+
+RANGE = {"logmin": -16.5, "logmax": -13.5, "gamma_val": 13 / 3}
+
+
+def two(log10_A=-14.5):
+    return compressed(mock_array(2, log10_A))
+
+
+def mixed():
+    psrs, smalls = standard()
+    gw = common(**RANGE)
+    free = white_signals.MeasurementNoise() + gp_signals.TimingModel() + gw
+    return signal_base.PTA([free(psrs[0]), (FourierData() + red(**RANGE) + gw)(smalls[1])])
+
+
+def hierarchical():
+    level = parameter.Uniform(-15.5, -14.5)("level")
+    spin = gp_signals.FourierBasisGP(power_law(parameter.Normal(level, 0.4)), components=6, Tspan=T)
+    return array(spin, common(log10_A_val=-15.0, gamma_val=13 / 3), smalls=two())
+
+
+MODELS = {
+    "detection": lambda: array(red(**RANGE), common(**RANGE), smalls=two()),
+    "upper limit": lambda: array(red(**RANGE), common(prior="uniform", **RANGE), smalls=two(-17)),
+    "slope": lambda: array(common(logmin=-15.5, logmax=-13.5)),
+    "uncorrelated": lambda: array(red(**RANGE), common(None, **RANGE), smalls=two()),
+    "two processes": lambda: array(common(**RANGE), common("monopole", name="clock", **RANGE)),
+    "free spectrum": lambda: array(common(psd="spectrum", logmin=-8, logmax=-5)),
+    "free overlap": lambda: array(common("param_monopole", **RANGE)),
+    "indefinite": lambda: array(red(**RANGE), common("zero_diag_hd", **RANGE), smalls=two()),
+    "free white noise": mixed,
+    "hierarchical": hierarchical,
+}
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_the_posterior_against_quadrature(name):
+    pta = MODELS[name]()
+    points, weights = box_posterior(pta, ArrayLikelihood(pta), bounds=(-17.5, -12.5))
+    assert_same_moments(run(pta, 300)[:, :-2], points, weights)
+
+
+def test_the_comparison_fails_on_a_wrong_conditional(monkeypatch):
+    pta = MODELS["slope"]()
+    points, weights = box_posterior(pta, ArrayLikelihood(pta))
+    right = Split.draw
+    monkeypatch.setattr(Split, "draw", lambda *args: 0.5 * right(*args))
+    with pytest.raises(AssertionError):
+        assert_same_moments(run(pta, 300)[:, :-2], points, weights)
+
+
+def test_a_restored_chain_continues_bit_for_bit():
+    pta, rng = mixed(), np.random.default_rng(0)
+    job, other = ArrayJob(pta), ArrayJob(mixed())
+    before = np.random.get_state()[1].copy()
+    other.restore(job.prepare(rng))
+    chain = job.chain(rng)
+    chain.warm_up()
+    chain.step()
+    twin_rng = np.random.default_rng()
+    twin = other.chain(twin_rng)
+    twin.restore(chain.save())
+    twin_rng.bit_generator.state = rng.bit_generator.state
+    for _ in range(5):
+        row = chain.step()
+        np.testing.assert_array_equal(twin.step(), row)
+    assert row[-1] == pytest.approx(pta.get_lnlikelihood(row[:-2]))
+    assert row[-2] - row[-1] == pytest.approx(pta.get_lnprior(row[:-2]))
+    np.testing.assert_array_equal(np.random.get_state()[1], before)
+
+
+def test_the_identity_follows_data_and_model():
+    first = ArrayJob(array(red(), common())).identity()
+    assert ArrayJob(array(red(), common())).identity() == first
+    changed = [
+        array(red(), common("dipole")),
+        array(red(), common(components=4)),
+        array(red(), common(prior="uniform")),
+        array(red(), common(), smalls=compressed(mock_array(4, seed=1))),
+    ]
+    assert all(ArrayJob(pta).identity() != first for pta in changed)
+    assert ArrayJob(array(common(gamma_val=3))).identity() != ArrayJob(array(common(gamma_val=4))).identity()
+
+
+def test_a_model_without_parameters_is_refused():
+    with pytest.raises(ModelError, match="no free parameter"):
+        ArrayJob(build(noise(), standard()[0]))
