@@ -3,16 +3,35 @@
 from importlib import import_module
 from typing import Any
 
+from enterprise_gamma.compat import cliques, enterprise_cache, extensions, forge
+
 __version__ = "0.1.0"
 
 # Names load on first use: enterprise, PINT and Numba take seconds to import, and `--help` needs none.
 _HOMES = {
     "GammaPulsar": "data.pulsar",
+    "read_radio": "data.radio",
+    "PhotonProfile": "signals.photon",
+    "TimingModel": "signals.timing",
+    "orbital_noise_block": "signals.orbit",
+    "smooth_broken_powerlaw": "signals.spectra",
+    "PTA": "inference.pta",
+    "sample": "inference.sampling",
+    "load": "results.run",
+    "Run": "results.run",
+    "compress": "fourier.compress",
+    "FourierPulsar": "fourier.pulsar",
+    "FourierData": "fourier.data",
     "InputError": "errors",
     "ModelError": "errors",
+    "RunError": "errors",
+    "ResultWarning": "notices",
 }
 
-__all__ = ["GammaPulsar", "InputError", "ModelError"]
+__all__ = list(_HOMES)
+
+for _workaround in (cliques, enterprise_cache, extensions, forge):
+    _workaround.install()
 
 
 def __getattr__(name: str) -> Any:

@@ -13,13 +13,17 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-from enterprise.signals import gp_signals, parameter, signal_base, utils
 
+from enterprise_gamma.compat.hooks import after_import
+
+_MODULE = "enterprise.signals.gp_signals"
 _FACTORIES = ("BasisGP", "FFTBasisGP")
 
 
 def is_stale() -> bool:
     """Whether a new stock signal gives B's prior when evaluated at A, B, A."""
+    from enterprise.signals import gp_signals, parameter, utils
+
     spectrum = utils.powerlaw(log10_A=parameter.Uniform(-20, -10)("a"), gamma=4.0)
     psr = SimpleNamespace(name="probe", toas=np.linspace(0.0, 1e8, 4))
     signal = gp_signals.FourierBasisGP(spectrum, components=1)(psr)
@@ -29,19 +33,23 @@ def is_stale() -> bool:
 
 @functools.cache
 def install() -> None:
-    """Mend the signal classes that exist, and those made from now on."""
+    """Mend the signal classes that exist and those made later, whenever enterprise is imported."""
+    after_import(_MODULE, _mend_module)
+
+
+def _mend_module(gp_signals: Any) -> None:
     if not is_stale():
         return
     for name in _FACTORIES:
         setattr(gp_signals, name, _mending(getattr(gp_signals, name)))
-    _mend_family(signal_base.Signal)
+    _mend_family(gp_signals.signal_base.Signal)
 
 
 def mend(signal_class: type) -> None:
     """Mend one class and its bases, such as one from a factory that was imported before ``install``."""
     for base in signal_class.__mro__:
         method = vars(base).get("_construct_prior")
-        stock = base.__module__ == gp_signals.__name__ and base.__name__ in _FACTORIES
+        stock = base.__module__ == _MODULE and base.__name__ in _FACTORIES
         if stock and method is not None and not hasattr(method, "mended"):
             base._construct_prior = _one_deep(method)  # type: ignore[attr-defined]
 

@@ -24,3 +24,13 @@ class FourierSeries:
             angle = 2 * np.pi * frequency * toas
             total += sine * np.sin(angle) + cosine * np.cos(angle)
         return total
+
+    @classmethod
+    def fit(cls, toas: Array, curve: Array, harmonics: int) -> "FourierSeries":
+        """Least-squares harmonics of a period half as long again as the data, so the ends need not meet."""
+        keep = slice(None, None, 1 + len(toas) // (50 * harmonics))
+        frequencies = np.arange(1, harmonics + 1) / (1.5 * np.ptp(toas))
+        angles = 2 * np.pi * np.append(toas[keep], toas[-1])[:, None] * frequencies
+        basis = np.hstack([np.sin(angles), np.cos(angles)])
+        terms = np.linalg.lstsq(basis, np.append(curve[keep], curve[-1]), rcond=1e-5)[0]
+        return cls(frequencies, terms[:harmonics], terms[harmonics:])

@@ -36,6 +36,17 @@ def density(phases: Array, end: Array) -> Array:
     return components(phases, end).sum(axis=0) + 1 - end[0].sum()
 
 
+@kernel
+def is_inside_prior(peaks: Array) -> bool:
+    """Whether ``peaks`` is strictly inside the prior, which rounding in ``from_free`` can undo."""
+    for end in peaks:
+        if not (
+            end[0].min() > 0 and end[0].sum() < 1 and end[2].min() > MIN_WIDTH and end[2].max() < MAX_WIDTH
+        ):
+            return False
+    return True
+
+
 def inside_prior(peaks: Array) -> Array:
     """A copy of ``peaks`` moved strictly inside the prior, to start from."""
     inside = peaks.astype(float)
@@ -92,6 +103,12 @@ def matching_order(peaks: Array, reference: Array) -> Array:
     0, 1, 2... loses nothing and gives each label one meaning.
     """
     return linear_sum_assignment(_label_costs(peaks, reference))[1]
+
+
+def keeps_labels(peaks: Array, reference: Array) -> bool:
+    """Whether the peaks are in the order of ``reference``, each within half a turn of its own."""
+    near = np.abs(peaks[:, 1] - reference[:, 1]).max() < 0.5
+    return bool(near) and matching_order(peaks, reference).tolist() == [*range(peaks.shape[2])]
 
 
 @kernel

@@ -51,16 +51,26 @@ def refine(photons: Photons, phases: Array, peaks: Array) -> tuple[Array, float]
 def fit_profile(photons: Photons, phases: Array) -> Array:
     """Add peaks while the Bayesian information criterion improves, counting sum(w) photons."""
     ends = 1 if photons.blend is None else 2
-    penalty = 1.5 * ends * np.log(max(photons.weights.sum(), 10.0))
     peaks, _ = _add_peak(photons, phases, np.zeros((ends, 3, 0)))
     while peaks.shape[2] < MAX_PEAKS:
         more, _ = _add_peak(photons, phases, peaks)
-        if photons.log_likelihood(phases, more)[0] - photons.log_likelihood(phases, peaks)[0] < penalty:
+        if _gain(photons, phases, peaks, more) < 0:
             break
         peaks = more
     peaks = reseat(photons, phases, peaks)
     peaks[:, 1] -= np.floor(peaks[0, 1])
     return np.ascontiguousarray(peaks[:, :, np.argsort(peaks[0, 1])])
+
+
+def gain_of_another_peak(photons: Photons, phases: Array, peaks: Array) -> float:
+    """The rise in ln evidence, by the same criterion, that one more peak would bring."""
+    peaks, _ = refine(photons, phases, peaks)
+    return _gain(photons, phases, peaks, _add_peak(photons, phases, peaks)[0])
+
+
+def _gain(photons: Photons, phases: Array, peaks: Array, more: Array) -> float:
+    penalty = 0.5 * (more.size - peaks.size) * np.log(max(photons.weights.sum(), 10.0))
+    return photons.log_likelihood(phases, more)[0] - photons.log_likelihood(phases, peaks)[0] - penalty
 
 
 def reseat(photons: Photons, phases: Array, peaks: Array) -> Array:

@@ -1,0 +1,46 @@
+"""Which density each row of a pulsar gets. A new density is entered here."""
+
+import numpy as np
+
+from enterprise_gamma import notices
+from enterprise_gamma.arrays import Array
+from enterprise_gamma.errors import ModelError
+from enterprise_gamma.inference.photon_rows import PhotonRows
+from enterprise_gamma.inference.radio_rows import RadioRows
+from enterprise_gamma.inference.rows import Rows
+from enterprise_gamma.inference.signal_kinds import SignalKinds
+from enterprise_gamma.inference.white import Term, diagonal_terms, epoch_terms, white_groups
+from enterprise_gamma.signals.photon import ProfileSignal
+
+
+def rows_of(kinds: SignalKinds) -> list[Rows]:
+    """The pulsar's photons, if it has any, and then its radio TOAs, if it has any."""
+    psr = kinds.psr
+    is_photon = getattr(psr, "is_photon", np.zeros(len(psr.toas), bool))
+    profiles = [signal for signal in kinds.densities if isinstance(signal, ProfileSignal)]
+    if len(profiles) != is_photon.any():
+        raise ModelError(f"{psr.name} has photons, so its model needs exactly one eg.PhotonProfile.")
+    rows: list[Rows] = [PhotonRows(signal) for signal in profiles]
+    radio = np.flatnonzero(~is_photon)
+    groups = white_groups(_white_terms(kinds, radio)) if len(radio) else []
+    if len(radio):
+        rows.append(RadioRows(psr, radio, groups))
+    used = {param.name for group in groups for param in group.params}
+    idle = {p.name for signal in kinds.white + kinds.epochs for p in signal.params} - used
+    if idle:
+        notices.notify(
+            f"{psr.name}: white noise acts on radio TOAs alone, and ECORR on those that share an epoch. These "
+            f"parameters act on none and are left out: {', '.join(sorted(idle))}."
+        )
+    return rows
+
+
+def _white_terms(kinds: SignalKinds, radio: Array) -> list[Term]:
+    psr = kinds.psr
+    shared = [term for signal in kinds.epochs for term in epoch_terms(signal, len(psr.toas), radio)]
+    if shared and np.bincount(np.concatenate([term.rows for term in shared])).max() > 1:
+        raise ModelError(
+            f"{psr.name}: some TOAs are under two ECORR terms. Keep one, and give the other as a BasisGP "
+            "on utils.create_quantization_matrix()."
+        )
+    return [term for signal in kinds.white for term in diagonal_terms(signal, psr, radio)] + shared

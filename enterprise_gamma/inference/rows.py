@@ -1,0 +1,94 @@
+"""The plug-in that a density is to the sampler: a set of rows, their likelihood, and their latent draw."""
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+
+from enterprise_gamma.arrays import Array
+from enterprise_gamma.inference.gaussian import Quadratic
+from enterprise_gamma.inference.metropolis import Proposal
+from enterprise_gamma.inference.move import Move, State, Tunable
+from enterprise_gamma.inference.parameters import Coordinate
+from enterprise_gamma.signals.base import Values
+
+Propose = Callable[[list[Coordinate]], list[Proposal]]
+"""Makes Metropolis proposals for some coordinates."""
+
+
+class StandIn(Tunable, ABC):
+    """A Gaussian approximation to some rows' likelihood with the latents summed out.
+
+    It only shapes proposals: the moves that use it correct for ``remainder`` exactly.
+    """
+
+    @property
+    @abstractmethod
+    def quadratic(self) -> Quadratic:
+        """The approximation."""
+
+    @abstractmethod
+    def observe(self, state: State) -> None:
+        """Learn from a state of the warm-up."""
+
+    @abstractmethod
+    def remainder(self, z: Array, values: Values) -> tuple[float, Array]:
+        """The exact ln likelihood less the approximation, and its gradient in z."""
+
+
+class Rows(ABC):
+    """The rows ``index`` of a pulsar, which share a density. ``params`` are that density's own.
+
+    The model calls ``native`` and then ``bind``. The other methods are for the bound copy, and ``find``
+    gives a move the copy that holds at a state, since the basis may depend on parameters.
+    """
+
+    index: Array
+    params: list[Any]
+
+    @abstractmethod
+    def native(self, design: Array, residuals: Array, frequencies: Array) -> tuple[Array, Array]:
+        """These rows' design matrix and residuals, from seconds to the density's own units."""
+
+    @abstractmethod
+    def weights(self) -> Array:
+        """Roughly one over each row's uncertainty, in its own units."""
+
+    def bind(self, design: Array, data: Array, lasting: bool) -> Self:
+        """A copy with ``data = design @ z + noise``. It is ``lasting`` if no parameter changes the two."""
+        bound = copy.copy(self)
+        bound._take(design, data, lasting)
+        return bound
+
+    @abstractmethod
+    def _take(self, design: Array, data: Array, lasting: bool) -> None: ...
+
+    def start(self) -> Values:
+        """Starting values of any parameters that cannot start from their priors."""
+        return {}
+
+    @abstractmethod
+    def log_likelihood(self, z: Array, values: Values) -> float:
+        """The exact ln likelihood, with the latents summed out."""
+
+    @abstractmethod
+    def moves(self, find: Callable[[Values], Self], propose: Propose) -> list[Move]:
+        """New moves that update ``params`` at fixed z, with the latents summed out."""
+
+    def draw_latents(self, state: State, rng: np.random.Generator) -> Any:
+        """Draw the latents that make these rows Gaussian."""
+        return None
+
+    @abstractmethod
+    def conditional(self, latents: Any, values: Values) -> Quadratic:
+        """The ln likelihood given the latents."""
+
+    @abstractmethod
+    def fisher(self, values: Values) -> Array:
+        """The expected information on z, or a fair guess at it."""
+
+    def stand_in(self, find: Callable[[Values], Self]) -> StandIn | None:
+        """A new stand-in, for a density whose latents pin z so tightly that the sweep alone mixes slowly."""
+        return None

@@ -1,0 +1,107 @@
+"""The moves of one sweep, and their tuning."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from enterprise_gamma.inference.coefficient_moves import (
+    Approximation,
+    GibbsMove,
+    HamiltonianMove,
+    TransportMove,
+)
+from enterprise_gamma.inference.metropolis import Metropolis, Proposal
+from enterprise_gamma.inference.model import PulsarModel
+from enterprise_gamma.inference.move import Move, State, Tunable
+from enterprise_gamma.inference.parameters import Block, Coordinate, coordinates
+from enterprise_gamma.inference.protocols import Saved
+from enterprise_gamma.signals.base import Values
+
+_LARGEST_BLOCK = 5
+
+
+class Sweep(Tunable):
+    """Each density's own parameters; the collapsed Gibbs step; and the moves with the latents summed out."""
+
+    def __init__(self, model: PulsarModel) -> None:
+        super().__init__()
+        self.model = model
+        keys = [(param.name, index) for param, index in coordinates(model.drawable)]
+        low, high = np.quantile(model.prior_sample, [0.02, 0.98], axis=0)
+        self._spreads = dict(zip(keys, np.maximum(high - low, 1e-300), strict=True))
+
+        every = model.rows(model.start)
+        finders: list[Callable[[Values], Any]] = [partial(self._find, n) for n in range(len(every))]
+        pairs = list(zip(every, finders, strict=True))
+        self.moves: list[Move] = [move for rows, find in pairs for move in rows.moves(find, self.propose)]
+        stand_ins = [rows.stand_in(find) for rows, find in pairs]
+        self.approximation = Approximation(model, stand_ins) if any(stand_ins) and model.size else None
+
+        self.hyper = Metropolis(self._hyper_proposals())
+        both = Metropolis(self.hyper.proposals + self.propose(coordinates(model.shaping)))
+        if model.size or model.shaping:
+            self.moves.append(GibbsMove(model, both, 0.5 if self.approximation and not model.shaping else 4))
+        if self.approximation:
+            if model.hyper:
+                self.moves += [TransportMove(self.approximation, self.hyper, 2)] * 2
+            self.moves.append(HamiltonianMove(self.approximation))
+
+    def parts(self) -> list[Tunable]:
+        return [*self.moves]
+
+    def propose(self, chosen: list[Coordinate]) -> list[Proposal]:
+        """Proposals for these coordinates: together if they are few, and else vectors one element at a time."""
+        blocks = [chosen]
+        if len(chosen) > _LARGEST_BLOCK:
+            scalars = [pair for pair in chosen if pair[1] is None]
+            blocks = [scalars[n : n + _LARGEST_BLOCK] for n in range(0, len(scalars), _LARGEST_BLOCK)]
+            blocks += [[pair] for pair in chosen if pair[1] is not None]
+        made = [Block(block, self.model.params) for block in blocks if block]
+        return [Proposal(block, np.array([self._spreads[key] for key in block.keys])) for block in made]
+
+    def step(self, state: State, rng: np.random.Generator) -> State:
+        """One sweep."""
+        if self.approximation and self.adapting:
+            self.approximation.observe(state)
+        for move in self.moves:
+            state = move.step(state, rng)
+        return state
+
+    def adapt(self, adapting: bool) -> None:
+        """Switch learning on or off."""
+        for tunable in self._tunables():
+            tunable.adapting = adapting
+
+    def end_window(self) -> None:
+        """Put what was learnt to use."""
+        for tunable in self._tunables():
+            tunable.tune()
+
+    def save(self) -> Saved:
+        """All tuning."""
+        return {
+            f"{n}.{key}": value for n, t in enumerate(self._tunables()) for key, value in t.tuning.items()
+        }
+
+    def restore(self, saved: Saved) -> None:
+        """The inverse of ``save``. Other entries of ``saved`` are passed over."""
+        for n, tunable in enumerate(self._tunables()):
+            own = {key.partition(".")[2]: value for key, value in saved.items() if key.startswith(f"{n}.")}
+            tunable.tuning = {key: np.array(value, order="C") for key, value in own.items()}
+            tunable.refresh()
+
+    def _tunables(self) -> list[Tunable]:
+        return list({id(tunable): tunable for tunable in self.family()}.values())
+
+    def _find(self, position: int, values: Values) -> Any:
+        return self.model.rows(values)[position]
+
+    def _hyper_proposals(self) -> list[Proposal]:
+        left = {param.name for param in self.model.hyper}
+        proposals = []
+        for group in self.model.processes.groups():
+            proposals += self.propose(coordinates(param for param in group if param.name in left))
+            left -= {param.name for param in group}
+        return proposals

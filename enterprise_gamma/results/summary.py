@@ -1,0 +1,72 @@
+"""The verdict and the table of parameters."""
+
+import textwrap
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from enterprise_gamma.results.run import Run
+
+HEADINGS = ("parameter", "mean", "sd", "5%", "50%", "95%", "ESS", "R-hat")
+
+
+def verdict(run: "Run") -> list[str]:
+    """Whether the run can be trusted, in a sentence or a few."""
+    if run.problems:
+        return [f"NOT TO BE TRUSTED. {run.problems[0]}", *run.problems[1:]]
+    chains, draws, _ = run.draws.shape
+    found = run.diagnostics
+    return [
+        f"Converged: {chains} chain(s) of {draws} draws, least ESS {found.least_ess:.0f}, "
+        f"worst split R-hat {found.worst_rhat:.3f}."
+    ]
+
+
+def parameter_rows(run: "Run") -> list[list[str]]:
+    """One row under HEADINGS for each monitored parameter."""
+    rows = []
+    for name, ess, rhat in zip(run.monitored, run.diagnostics.ess, run.diagnostics.rhat, strict=True):
+        draws = run.posterior[name]
+        if draws.size:
+            numbers = [draws.mean(), draws.std(), *np.quantile(draws, [0.05, 0.5, 0.95])]
+            rows.append([name, *(f"{number:.5g}" for number in numbers), f"{ess:.0f}", f"{rhat:.3f}"])
+    return rows
+
+
+def timing_rows(run: "Run") -> list[list[str]]:
+    """The post-fit value of each timing parameter as in the par file, and the unit of its offset."""
+    return [[name, value, unit] for name, (value, unit) in run.facts.get("timing", {}).items()]
+
+
+def findings(run: "Run") -> list[str]:
+    """Upper limits on amplitudes with a uniform prior, and the lags of the peaks behind the radio pulse."""
+    lines = []
+    for name, _, prior in (text.rpartition(":") for text in run.manifest["priors"]):
+        if prior.startswith("LinearExp") and name in run.posterior and run.converged:
+            value, error = run.upper_limit(name)
+            lines.append(f"95% upper limit on 10^{name}: {value:.3g} (Monte Carlo error {error:.1g})")
+    for k, lags in enumerate(run.arrays.get("radio_lag", np.empty((0, 0))).T):
+        lines.append(f"Peak {k} lags the radio fiducial point by {lags.mean():.4f} +- {lags.std():.4f} turns")
+    return lines
+
+
+def summary(run: "Run") -> str:
+    """All of the above, with the notices."""
+    parts = ["\n".join(_wrapped(line) for line in verdict(run)), _table(HEADINGS, parameter_rows(run))]
+    if timing_rows(run):
+        parts.append("Timing parameters above are offsets to add to the input par file's values. They give:")
+        parts.append(_table(("parameter", "post-fit value", "unit of offset"), timing_rows(run)))
+    parts += ["\n".join(findings(run)), "\n".join(_wrapped(f"Note: {notice}") for notice in run.notices)]
+    return "\n\n".join(part for part in parts if part) + "\n"
+
+
+def _wrapped(text: str) -> str:
+    return textwrap.fill(text, 110, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False)
+
+
+def _table(headings: tuple[str, ...], rows: list[list[str]]) -> str:
+    lines = [list(headings), *rows]
+    widths = [max(len(line[n]) for line in lines) for n in range(len(headings))]
+    padded = ([line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])] for line in lines)
+    return "\n".join("  ".join(cells) for cells in padded)
