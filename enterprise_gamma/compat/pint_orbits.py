@@ -1,11 +1,13 @@
-"""Orbital phase with ORBWAVE terms, for any orbit that PINT has.
+"""Orbital phase with ORBWAVE terms, and sound derivatives, for any orbit that PINT has.
 
 PINT's own ORBWAVE orbits leave out PBDOT without a word, refuse FB2 and higher, and sum their terms anew, in
 long double, hundreds of times for one design matrix. Its DD and BT models also give a derivative of zero for
 T0 when the orbit has FBn or ORBWAVE terms. `ShiftedOrbit` stands in for the orbit while we evaluate a model.
 """
 
-from functools import cached_property
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache, cached_property
 from typing import Any
 
 import astropy.units as u
@@ -13,6 +15,13 @@ import numpy as np
 from pint.models.stand_alone_psr_binaries.binary_orbits import Orbit
 
 from enterprise_gamma.arrays import Array
+
+_PROBE = 2e-9  # seconds of delay: far above rounding, and small beside a Shapiro delay
+_AGREEMENT = 2e-3
+_REPEATED = (
+    *("ttasc", "a1", "eps1", "eps2", "ecc", "omega", "nu", "nhat", "delayR", "Dre", "Drep", "Drepp"),
+    *("d_delayR_da1", "d_d_delayR_dPhi_da1", "d_dd_delayR_dPhi_da1"),
+)
 
 
 class ShiftedOrbit(Orbit):
@@ -52,6 +61,42 @@ class ShiftedOrbit(Orbit):
     @cached_property
     def _period_derivative(self) -> u.Quantity:
         return self._base.pbdot_orbit()
+
+
+def checked_derivative(analytic: Array, secant: Callable[[float], Array]) -> Array:
+    """PINT's derivative of the binary delay, unless ``secant(step)``, a finite difference, shows it wrong.
+
+    It is wrong at order one for ECC and EDOT in BT, DTH in DD, and EPS2 in ELL1k, and by 5% for ECC in DDGR.
+    """
+    size = np.abs(analytic).max()
+    if not 0 < size < np.inf:
+        return analytic
+    try:
+        near = secant(_PROBE / size)
+        if not np.abs(near - analytic).max() > _AGREEMENT * size:
+            return analytic
+        far = secant(2 * _PROBE / size)
+    except ValueError:  # the step left the parameter's range
+        return analytic
+    return 2 * near - far if np.abs(near - analytic).max() > 10 * np.abs(far - near).max() else analytic
+
+
+@contextmanager
+def remembering(binary: Any) -> Iterator[None]:
+    """Compute once the arrays that a stand-alone binary model computes again for every term of a derivative."""
+    names = [name for name in _REPEATED if callable(getattr(binary, name, None))]
+    for name in names:
+        setattr(binary, name, _once(getattr(binary, name)))
+    try:
+        yield
+    finally:
+        for name in names:
+            delattr(binary, name)
+
+
+def _once(method: Callable[[], u.Quantity]) -> Callable[[], u.Quantity]:
+    result = cache(method)
+    return lambda: result().copy()
 
 
 def pbdot_is_ignored(binary: Any) -> bool:

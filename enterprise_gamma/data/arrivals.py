@@ -14,13 +14,17 @@ import numpy as np
 from astropy.constants import c
 from astropy.table import Column, Table
 from astropy.time import Time
+from jplephem.exceptions import OutOfRangeError
+from pint.observatory import Observatory
 from pint.solar_system_ephemerides import objPosVel_wrt_SSB
 from pint.toa import TOAs
 from scipy.interpolate import CubicSpline
 
 from enterprise_gamma.arrays import Array
+from enterprise_gamma.data.clocks import required_clocks
 from enterprise_gamma.data.events import Events
 from enterprise_gamma.data.fits_tables import DAY
+from enterprise_gamma.errors import InputError
 
 CHUNK = 32_768
 LIGHT_SPEED = c.to_value("km/s")
@@ -90,13 +94,19 @@ def chunk_slices(rows: int) -> Iterator[slice]:
     return (slice(start, start + CHUNK) for start in range(0, rows, CHUNK))
 
 
-def photon_arrivals(events: Events, spacecraft: Array | None, ephem: str, planets: bool) -> Arrivals:
-    """The geometry of photons. ``spacecraft`` is (n, 3) km from the geocentre, or None if times are not LOCAL.
+def photon_arrivals(
+    events: Events, spacecraft: Array | None, ephem: str, planets: bool, bipm: str | None = None
+) -> Arrivals:
+    """The geometry of photons. ``spacecraft`` is (n, 3) km from the geocentre for LOCAL times, else None.
 
-    ``planets`` adds the planets that PLANET_SHAPIRO needs. As in PINT, no clock correction is applied.
+    ``planets`` adds the planets that PLANET_SHAPIRO needs. ``bipm``, such as "BIPM2021", moves the times from
+    TT(TAI) to that realisation of TT, some 27 us away.
     """
     size, mjds = len(events), events.mjds
     barycentred = events.timeref == "SOLARSYSTEM"
+    if bipm and not barycentred:
+        with required_clocks("The radio TOAs' time scale"):
+            mjds += Observatory.bipm_correction(Time(mjds.astype(float), format="mjd"), bipm).to_value(u.day)
     tdb = mjds if barycentred else mjds + _tdb_minus_tt(mjds.astype(float)) / DAY
     observer = np.zeros((size, 3))
     if not barycentred:
@@ -118,13 +128,19 @@ def photon_arrivals(events: Events, spacecraft: Array | None, ephem: str, planet
 
 def body_state(body: str, tdb: Array, ephem: str) -> tuple[Array, Array]:
     """A body's (n, 3) position in km and velocity in km/s from the barycentre, at long-double MJDs."""
-    position, velocity = np.empty((2, len(tdb), 3))
+    position, velocity = np.empty((len(tdb), 3)), np.empty((len(tdb), 3))
     for rows in chunk_slices(len(tdb)):
         days = np.floor(tdb[rows])
         times = Time(days.astype(float), (tdb[rows] - days).astype(float), format="mjd", scale="tdb")
-        state = objPosVel_wrt_SSB(body, times, ephem)
+        try:
+            state = objPosVel_wrt_SSB(body, times, ephem)
+        except OutOfRangeError:
+            raise InputError(
+                f"The ephemeris {ephem} does not cover MJD {tdb.min():.0f} to {tdb.max():.0f}: check the "
+                "event file's TIME and MJDREF, or choose another with --ephem (ephem=)."
+            ) from None
         position[rows], velocity[rows] = state.pos.to_value(u.km).T, state.vel.to_value(u.km / u.s).T
-    return position.copy(), velocity
+    return position, velocity
 
 
 def _site(events: Events) -> str:

@@ -11,8 +11,12 @@ from enterprise_gamma.arrays import Array
 from enterprise_gamma.data.arrivals import LIGHT_SPEED, Arrivals, body_state
 from enterprise_gamma.data.events import Events
 from enterprise_gamma.data.par import Par
+from enterprise_gamma.data.rows import Folded, Rows
+from enterprise_gamma.data.tim import Tim
+from enterprise_gamma.errors import InputError
 
 _TOLERANCE = 1e-3  # turns
+_LOST = 0.8  # turns
 _GRACE = 0.01  # days; START and FINISH are often rounded, or in another time scale
 _SPACECRAFT_RADIUS = 0.023  # light seconds
 _KILOPARSEC = 1.0293e11  # light seconds
@@ -33,6 +37,30 @@ def check_validity(par: Par, events: Events) -> None:
         )
 
 
+def check_pulse_numbers(par: Par, tim: Tim) -> None:
+    """Refuse pulse numbers on only some TOAs, and report a TRACK line that cannot be followed."""
+    if "pulse_number" not in tim.toas.table.colnames:
+        if par.model.TRACK.value == "-2":
+            notices.notify(
+                f"{par.source} has TRACK -2, but the TOAs lack -pn flags: nearest pulses are used."
+            )
+    elif (missing := np.isnan(tim.toas.table["pulse_number"])).any():
+        path, line = tim.lines[int(np.argmax(missing))]
+        raise InputError(f"{path}, line {line} has no -pn flag, though other TOAs do: number all or none.")
+
+
+def check_connection(par: Par, rows: Rows, folded: Folded) -> None:
+    """Warn if the radio residuals scatter as they do when the pulse count is lost."""
+    if rows.radio is None or "pulse_number" in rows.radio.columns:
+        return
+    turns = (folded.residuals * folded.spin_frequencies)[~rows.is_photon]
+    if np.ptp(turns) > _LOST:
+        notices.warn(
+            f"The radio residuals under {par.source} cover {np.ptp(turns):.2f} turns, so pulses may be "
+            "miscounted. Check that the files belong together, remove stray TOAs, or add -pn flags."
+        )
+
+
 def check_jumps(par: Par, photons: Arrivals, has_radio: bool) -> None:
     """Warn of JUMPs that select photons by date, site or frequency."""
     if "PhaseJump" not in par.model.components:
@@ -41,14 +69,14 @@ def check_jumps(par: Par, photons: Arrivals, has_radio: bool) -> None:
     jumps = [jump for jump in jumps if str(jump.key).lower() in ("mjd", "tel", "freq")]
     jumps = [jump for jump in jumps if jump.value or (has_radio and not jump.frozen)]
     hits = [jump.name for jump in jumps if any(len(jump.select_toa_mask(t)) for _, t in photons.chunks())]
-    if hits:
-        action = "only to the radio TOAs, though PINT would" if has_radio else "to them, as PINT does"
-        cure = (
-            "shift the photons too. Select it by flag." if has_radio else "Remove it if it is instrumental."
-        )
+    if hits and has_radio:
         notices.warn(
-            f"{par.source}: {', '.join(hits)} selects photons, and is applied {action}"
-            f"{' ' if has_radio else '. '}{cure}"
+            f"{par.source}: {', '.join(hits)} is applied to the radio TOAs only, but PINT would shift "
+            "photons too. Select its TOAs by a flag, so that the written par file folds photons rightly."
+        )
+    elif hits:
+        notices.warn(
+            f"{par.source}: {', '.join(hits)} shifts photons, as in PINT. Remove it if it is instrumental."
         )
 
 

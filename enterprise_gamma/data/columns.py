@@ -16,7 +16,7 @@ _MAX_NAMED = 12
 
 
 def free_parameters(model: Any, source: str, has_radio: bool, barycentred: bool) -> list[str]:
-    """ "Offset" and the free parameters that these data could measure. The rest are reported."""
+    """The offset and the free parameters that these data could measure. The rest are reported."""
     noise = model.get_params_of_component_type("NoiseComponent")
     names = [name for name in model.free_params if name not in noise and name != "PHOFF"]
     parts = model.components.values()

@@ -6,6 +6,7 @@ those that vanish at infinite frequency are never computed for photons.
 
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import astropy.units as u
@@ -13,9 +14,9 @@ import numpy as np
 from pint.toa import TOAs
 
 from enterprise_gamma.arrays import Array
-from enterprise_gamma.compat.pint_orbits import ShiftedOrbit
+from enterprise_gamma.compat.pint_orbits import ShiftedOrbit, checked_derivative, remembering
 from enterprise_gamma.data.fits_tables import DAY
-from enterprise_gamma.data.solution import PHASE_WANDER, Solution
+from enterprise_gamma.data.solution import PHASE_WANDER, Solution, move_parameter
 
 RADIO_DELAYS = frozenset(
     {
@@ -59,7 +60,7 @@ class Fold:
             self.spin_wander = (self._phase(steady, smooth) - self.turns).astype(float) / self.frequencies
 
     def derivatives(self, names: Sequence[str]) -> tuple[Array, Array]:
-        """The (n, len(names)) design matrix, -d(phase)/d(parameter) / frequency, and d(delay)/d(TASC or T0)."""
+        """The columns -d(phase)/d(parameter) / frequency, and the dimensionless d(delay)/d(TASC or T0)."""
         matrix, orbit = np.zeros((len(self._toas), len(names))), np.zeros(len(self._toas))
         with _known_delay(self._solution.model, self._delay):
             for part, before in zip(self._delay_parts, self._before, strict=True):
@@ -84,8 +85,12 @@ class Fold:
             self._before.append(delay)
             if part is self._solution.binary:
                 self.barycentric = self._mjds(delay)
+                waves = self._solution.orbwaves
+                self._shift = (0.0, 0.0) if waves is None else waves.with_slope(self.barycentric)
+                self.orbit_wander[:] = -self._shift[0] / self._solution.orbital_frequency
                 with self._orbit(delay) as binary:
-                    delay = delay + binary.binary_delay()
+                    self._binary_delay = binary.binary_delay()
+                delay = delay + self._binary_delay
             else:
                 for function in part.delay_funcs_component:
                     delay = delay + function(self._toas, delay)
@@ -94,13 +99,11 @@ class Fold:
     @contextmanager
     def _orbit(self, before: u.Quantity) -> Iterator[Any]:
         """PINT's stand-alone binary model, set to these TOAs and given the ORBWAVE terms."""
-        part, waves = self._solution.binary, self._solution.orbwaves
-        shift, slope = (0.0, 0.0) if waves is None else waves.with_slope(self.barycentric)
-        self.orbit_wander[:] = -shift / self._solution.orbital_frequency
+        part = self._solution.binary
         part.update_binary_object(self._toas, before)
         binary = part.binary_instance
         base = binary.orbits_cls
-        binary.orbits_cls = ShiftedOrbit(base, shift, slope)
+        binary.orbits_cls = ShiftedOrbit(base, *self._shift)
         try:
             yield binary
         finally:
@@ -125,18 +128,32 @@ class Fold:
 
     def _add_binary_columns(self, matrix: Array, names: Sequence[str], before: u.Quantity) -> Array:
         part = self._solution.binary
-        with self._orbit(before) as binary:
+        epoch = part.binary_instance.d_binarydelay_d_prev_delay_par
+        with self._orbit(before) as binary, remembering(binary):
+            columns = {
+                name: _per_unit(binary.d_binarydelay_d_par(name), u.s / getattr(part, name).units)
+                for name in dict.fromkeys([epoch, *names])
+                if name in part.params
+            }
+        for name, column in columns.items():
+            columns[name] = checked_derivative(column, partial(self._secant, name, before))
+        matrix *= 1 + columns[epoch][:, None] / DAY  # an earlier delay moves the pulsar along its orbit
+        for index, name in enumerate(names):
+            if name in columns:
+                matrix[:, index] = columns[name]
+        return columns[epoch] / DAY
 
-            def derivative(name: str) -> Array:
-                return _per_unit(binary.d_binarydelay_d_par(name), u.s / getattr(part, name).units)
-
-            epoch = binary.d_binarydelay_d_prev_delay_par
-            shift = derivative(epoch)
-            matrix *= 1 + shift[:, None] / DAY  # an earlier delay moves the pulsar along its orbit
-            for column, name in enumerate(names):
-                if name in part.params:
-                    matrix[:, column] = shift if name == epoch else derivative(name)
-        return shift / DAY
+    def _secant(self, name: str, before: u.Quantity, step: float) -> Array:
+        """The change of the binary delay for a step in a parameter, over that step."""
+        parameter = getattr(self._solution.binary, name)
+        start, value = parameter.quantity, parameter.value
+        try:
+            move_parameter(parameter, -step if name == "SINI" else step)  # which may be at its limit of 1
+            with self._orbit(before) as binary, np.errstate(all="ignore"):
+                change = (binary.binary_delay() - self._binary_delay).to_value(u.s)
+                return np.asarray(change / (parameter.value - value), dtype=float)
+        finally:
+            parameter.quantity = start
 
     def _columns(
         self, part: Any, names: Sequence[str], delay: u.Quantity, unit: u.UnitBase
@@ -152,7 +169,7 @@ def _per_unit(derivative: u.Quantity, unit: u.UnitBase) -> Array:
 
 @contextmanager
 def _known_delay(model: Any, delay: u.Quantity) -> Iterator[None]:
-    """PINT's astrometric derivatives each ask for the whole model's delay again: hand them the one we have."""
+    """PINT's astrometric derivatives each ask for the whole model's delay again: hand them ours."""
     model.delay = lambda *args, **kwargs: delay
     try:
         yield

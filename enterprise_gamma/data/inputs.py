@@ -59,30 +59,47 @@ def choose_events(par: Par, events: Paths | Events, **choices: Any) -> Events:
 
 
 def gather(par: Par, events: Events, ft2: Paths | None, tim: PathLike | None) -> Inputs:
+    """Read the remaining files, check that they belong together, and put the rows in time order."""
     model = par.model
+    radio = None if tim is None else load_toas(tim, par)  # which adds the tim file's JUMPs to the model
     freeze_wander(model)
-    fitpars = free_parameters(model, par.source, tim is not None, events.timeref == "SOLARSYSTEM")
-    check_size(len(events), len(fitpars))
+    fitpars = free_parameters(model, par.source, radio is not None, events.timeref == "SOLARSYSTEM")
+    check_size(len(events) + (len(radio.toas) if radio else 0), len(fitpars))
     photon_reference(par)
-    radio = None if tim is None else load_toas(tim, par)
-    orbit_files = [] if ft2 is None or events.timeref != "LOCAL" else expand_paths(ft2, "FT2 file")
-    if ft2 is not None and not orbit_files:
-        notices.notify(f"The FT2 file is not used: these {events.timeref} times need no spacecraft position.")
+    orbit_files = _orbit_files(events, ft2)
     spacecraft, error = None, 0.0
     if events.timeref == "LOCAL":
         located = locate(events, orbit_files or None)
         events, spacecraft, error = located.events, located.positions / 1e3, located.error
-    photons = photon_arrivals(events, spacecraft, par.ephem, bool(model.PLANET_SHAPIRO.value))
+    clock = radio.toas.clock_corr_info if radio else {}
+    bipm = clock["bipm_version"] if clock.get("include_bipm") else None
+    photons = photon_arrivals(events, spacecraft, par.ephem, bool(model.PLANET_SHAPIRO.value), bipm)
     cautions.check_validity(par, events)
     cautions.check_correction(par, events)
     cautions.check_jumps(par, photons, radio is not None)
+    if radio:
+        cautions.check_pulse_numbers(par, radio)
     solution = Solution.from_model(model)
-    rows, order = _rows(par, photons, None if radio is None else radio.toas).in_time_order(solution)
-    tim_files = np.array([] if radio is None else getattr(radio, "files", [str(tim)] * len(order)), dtype=str)
-    tim_lines = np.array([] if radio is None else getattr(radio, "lines", [0] * len(order)), dtype=int)
-    checksums = _checksums([par.source, *events.sources, *orbit_files, *dict.fromkeys(tim_files.tolist())])
-    par = replace(par, model=solution.model)
-    return Inputs(par, solution, rows, events, fitpars, error, checksums, tim_files[order], tim_lines[order])
+    rows, order = _rows(par, photons, radio.toas if radio else None).in_time_order(solution)
+    places = [radio.lines[index] for index in order] if radio else []
+    return Inputs(
+        par=replace(par, model=solution.model),
+        solution=solution,
+        rows=rows,
+        events=events,
+        fitpars=fitpars,
+        position_error=error,
+        checksums=_checksums([par.source, *events.sources, *orbit_files, *(radio.files if radio else ())]),
+        tim_files=np.array([path for path, _ in places], dtype=str),
+        tim_lines=np.array([line for _, line in places], dtype=int),
+    )
+
+
+def _orbit_files(events: Events, ft2: Paths | None) -> list[str]:
+    if ft2 is not None and events.timeref != "LOCAL":
+        notices.notify(f"The FT2 file is not used: these {events.timeref} times need no spacecraft position.")
+        return []
+    return [] if ft2 is None else expand_paths(ft2, "FT2 file")
 
 
 def _rows(par: Par, photons: Arrivals, toas: Any) -> Rows:

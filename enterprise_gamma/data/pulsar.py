@@ -11,6 +11,7 @@ import numpy as np
 from enterprise_gamma import notices
 from enterprise_gamma.arrays import Array, PathLike
 from enterprise_gamma.compat.pint_offline import quiet_pint
+from enterprise_gamma.data import cautions
 from enterprise_gamma.data.columns import usable_columns
 from enterprise_gamma.data.events import Events, Range
 from enterprise_gamma.data.fits_tables import Paths
@@ -73,6 +74,7 @@ class GammaPulsar(StockPulsar):
             inputs = gather(self.par, choose_events(self.par, events, weights=weights, **cuts), ft2, tim)
             folded, matrix, orbit = inputs.rows.fold_and_design(inputs.solution, inputs.fitpars)
             used = usable_columns(matrix, inputs.fitpars, inputs.rows.is_photon, self.par.source)
+            cautions.check_connection(self.par, inputs.rows, folded)
         fitpars = [name for name, keep in zip(inputs.fitpars, used, strict=True) if keep]
         self._design = (matrix if used.all() else matrix.compress(used, axis=1), orbit)
         self._adopt(replace(inputs, fitpars=fitpars), folded, said)
@@ -141,7 +143,7 @@ class GammaPulsar(StockPulsar):
         orbit: FourierSeries | None = None,
         uncertainties: Mapping[str, float] | None = None,
     ) -> "GammaPulsar":
-        """The same rows and `fitpars`, folded exactly with ``offsets`` (PINT's units) added to the par values.
+        """The same rows and `fitpars`, refolded with ``offsets`` (PINT's units) added to the par values.
 
         ``spin``, a delay, replaces all WaveX, WAVE and IFUNC terms. ``orbit``, a shift of TASC or T0 at
         harmonics of one frequency, replaces the ORBWAVE terms. ``uncertainties`` are written to `parfile`.
@@ -167,6 +169,11 @@ class GammaPulsar(StockPulsar):
 
     def timing_offset(self, name: str, value_text: str, sigma: float) -> tuple[float, float]:
         """A value and uncertainty as a par file has them, as an offset and a width in PINT's units."""
+        if self._inputs.par.units == "TCB":
+            notices.warn(
+                f"The prior on {name} is read in TDB, though {self._inputs.par.source} is in TCB: "
+                "convert its mean if that is in TCB too."
+            )
         with quiet_pint():
             return self._inputs.solution.offset(name, value_text, sigma)
 

@@ -30,7 +30,7 @@ class Folded:
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """``photons`` and ``radio`` each keep their order; ``is_photon`` interleaves them. ``zero`` is the TZR TOA."""
+    """``is_photon`` interleaves ``photons`` and ``radio``, each in its order. ``zero`` is the TZR TOA."""
 
     photons: Arrivals
     radio: Arrivals | None
@@ -73,7 +73,7 @@ class Rows:
         return self._collect(solution, self._folds(solution))
 
     def fold_and_design(self, solution: Solution, fitpars: Sequence[str]) -> tuple[Folded, Array, Array]:
-        """The fold, the design matrix (its first column is "Offset") and the orbit's derivative, in one pass."""
+        """The fold, the design matrix ("Offset" first) and the orbit's derivative, in one pass."""
         matrix, orbit = np.empty((len(self), len(fitpars))), np.empty(len(self))
 
         def differentiated() -> Iterator[tuple[Array, Fold]]:
@@ -96,6 +96,11 @@ class Rows:
             frequencies[rows], spin[rows], orbit[rows] = fold.frequencies, fold.spin_wander, fold.orbit_wander
             if not self.is_photon[rows[0]]:
                 radio_turns.append(turns)
+        if not np.isfinite(phases).all():
+            raise InputError(
+                f"The timing model of {solution.model.PSR.value} gives no finite phase for some rows: "
+                "check the values in its par file."
+            )
         residuals, freqs = _wrapped(phases), np.full(size, np.inf)
         if self.radio is not None:
             model, radio = solution.model, ~self.is_photon
@@ -120,17 +125,12 @@ def _wrapped(turns: Array) -> Array:
 
 
 def _radio_residuals(turns: Array, radio: Arrivals, track: str | None) -> Array:
-    """Turns from the numbered pulse, or else from the nearest one as seen from the residuals' circular mean."""
+    """Turns from the numbered pulse, or else from the nearest one as seen from the circular mean."""
     turns = turns + radio.columns["delta_pulse_number"]
     numbers = radio.columns.get("pulse_number", np.array([np.nan]))
     if track != "0" and not np.isnan(numbers).any():
         residuals = (turns - numbers).astype(float)
         return residuals - np.rint(np.median(residuals))
-    if track == "-2":
-        raise InputError(
-            "The par file has TRACK -2, but some radio TOAs have no pulse number: "
-            "give each a -pn flag, or remove the TRACK line."
-        )
     residuals = _wrapped(turns).astype(float)
     centre = np.angle(np.exp(2j * np.pi * residuals).sum()) / (2 * np.pi)
     return centre + _wrapped(residuals - centre)

@@ -70,7 +70,7 @@ class Solution:
         """A copy with ``offsets`` added and ``uncertainties`` set, both in PINT's units."""
         model = copy.deepcopy(self.model)
         for name, offset in offsets.items():
-            _move(model[name], offset)
+            move_parameter(model[name], offset)
         for name, sigma in uncertainties.items():
             model[name].uncertainty = float(sigma) * model[name].units
         try:
@@ -153,7 +153,8 @@ def _remove_orbwaves(binary: Any) -> None:
     binary.setup()
 
 
-def _move(parameter: Any, offset: float) -> None:
+def move_parameter(parameter: Any, offset: float) -> None:
+    """Add ``offset``, in PINT's units, keeping every digit that the parameter can hold."""
     if not np.isfinite(offset):
         raise ModelError(f"The offset of {parameter.name} is {offset}: it must be a finite number.")
     if isinstance(parameter, MJDParameter) or parameter.name.startswith("GLEP"):

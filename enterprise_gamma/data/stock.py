@@ -19,7 +19,7 @@ _PLANETS = {2: "earth", 4: "jupiter", 5: "saturn", 6: "uranus", 7: "neptune"}  #
 
 
 class StockPulsar(BasePulsar):
-    """Fills the private attributes that `BasePulsar` reads. The large and rarely used ones are made on demand."""
+    """Fills the private attributes that `BasePulsar` reads. Large, rarely used ones are made on demand."""
 
     def __init__(self, inputs: Inputs, folded: Folded) -> None:
         self._inputs, self._folded = inputs, folded

@@ -1,4 +1,4 @@
-"""The rule for WaveX, WAVE, IFUNC and ORBWAVE terms: they are a realisation of noise, never fit parameters."""
+"""The rule for WaveX, WAVE, IFUNC and ORBWAVE terms: a realisation of noise, never fit parameters."""
 
 import re
 from typing import Any

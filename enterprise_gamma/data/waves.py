@@ -1,4 +1,4 @@
-"""The sinusoids of a par file (WaveX, WAVE and ORBWAVE terms): read from PINT's model, summed, and written."""
+"""The sinusoids of a par file (WaveX, WAVE and ORBWAVE terms): read, summed and written."""
 
 from dataclasses import dataclass, replace
 from typing import Any
