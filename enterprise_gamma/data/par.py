@@ -182,6 +182,9 @@ def _build(timing: dict[str, Line], source: str) -> TimingModel:
         raise InputError(f"{source}: PINT cannot use this model ({cause}): correct the par file.") from error
     if not model.F0.value > 0:
         raise InputError(f"{source}, line {timing['F0'].number}: F0 must be a positive frequency in Hz.")
+    latitude = "DECJ" if "DECJ" in timing else "ELAT"
+    if abs(model[latitude].value) > 90:
+        raise InputError(f"{source}, line {timing[latitude].number}: {latitude} must lie within 90 degrees.")
     if general:
         angles = ", with KIN and KOM turned to its convention" if "KIN" in timing else ""
         notices.notify(f"{source}: `BINARY T2` is read as PINT's {model.BINARY.value}{angles}.")

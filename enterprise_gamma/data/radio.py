@@ -46,10 +46,11 @@ class RadioPulsar(PintPulsar):
         self._dm = None
         with quiet_pint(), _frequencies_once(model, toas):
             super().__init__(toas, model)
-            self._orbit_derivative = _orbit_derivative(model, toas)
+            self._orbit_derivative = _orbit_derivative(model, toas, self)
             self._spin_wander, self._orbit_wander = wander(model, toas)
         self._pos_t = feather.position_by_toa(self)
-        self._flags.setdefault("pta", np.full(len(toas), ""))
+        for flag in ("pta", "f"):  # enterprise_extensions reads both without asking
+            self._flags.setdefault(flag, np.full(len(toas), ""))
         self._tim_files = np.array([path for path, _ in tim.lines])
         self._tim_lines = np.array([number for _, number in tim.lines])
         self.par = par
@@ -143,10 +144,12 @@ def _frequencies_once(model: TimingModel, toas: TOAs) -> Iterator[None]:
         del model.barycentric_radio_freq
 
 
-def _orbit_derivative(model: TimingModel, toas: TOAs) -> Array | None:
+def _orbit_derivative(model: TimingModel, toas: TOAs, psr: PintPulsar) -> Array | None:
     if not model.is_binary:
         return None
     epoch = "TASC" if model.BINARY.value.startswith("ELL1") else "T0"
+    if epoch in psr.fitpars:
+        return psr._designmatrix[:, psr.fitpars.index(epoch)] / 86400
     turns = -model.d_phase_d_param(toas, None, epoch).to_value(1 / u.d)
     return np.asarray(turns / model.F0.value / 86400, dtype=float)
 

@@ -79,6 +79,11 @@ class TimReader:
 
     def report(self) -> None:
         """Tell the user what the commands did, and what could not be followed."""
+        seen = set()
+        for row in self.rows:
+            if (toa := (row.day, row.fraction, row.frequency, row.error, *row.flags.items())) in seen:
+                self.doubts.setdefault("a TOA is repeated exactly, and counts twice", []).append(row.place)
+            seen.add(toa)
         for found, say in ((self.remarks, notices.notify), (self.doubts, notices.warn)):
             for what, ((path, number), *more) in found.items():
                 say(f"{path}, line {number}{f' and {len(more)} more' if more else ''}: {what}.")

@@ -71,8 +71,8 @@ def test_stock_tools_accept_a_tcb_pulsar(tmp_path):
     assert np.isfinite(pta.get_lnlikelihood(point | {f"{psr.name}_red_noise_log10_A": -14.0}))
 
 
-@pytest.mark.parametrize(("orbit", "epoch"), [(ELL1, "TASC"), (DD, "T0")])
-def test_the_orbit_derivative_is_the_change_of_delay_with_a_frozen_epoch(tmp_path, orbit, epoch):
+@pytest.mark.parametrize(("orbit", "epoch"), [(ELL1, "TASC"), (DD, "T0"), (DD.replace("789", "789 1"), "T0")])
+def test_the_orbit_derivative_is_the_change_of_delay_with_the_epoch(tmp_path, orbit, epoch):
     par, tim = observe(tmp_path, PAR + orbit)
     psr = read_radio(par, tim)
     model = psr.par.model

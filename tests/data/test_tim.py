@@ -89,6 +89,11 @@ def test_dm_offsets_and_toas_beyond_the_clock_file_are_warnings(tmp_path):
         load(tmp_path, TIM.replace("55100", "57100"))
 
 
+def test_a_repeated_toa_is_kept_with_a_warning(tmp_path):
+    with pytest.warns(notices.ResultWarning, match="line 8.*counts twice"):
+        assert len(load(tmp_path, TIM + 2 * TOA.format("x"))[0].toas) == 5
+
+
 def test_a_flag_without_a_value_costs_no_other_flag(tmp_path):
     (row,) = rows(write(tmp_path, "a.tim", "FORMAT 1\nx 1400 55000.5 1 gbt -odd -to -1D-6 -fe L # note\n"))
     assert (row.flags["to"], row.flags["fe"], "odd" in row.flags) == ("-1e-6", "L", False)
