@@ -185,6 +185,8 @@ def _build(timing: dict[str, Line], source: str) -> TimingModel:
     latitude = "DECJ" if "DECJ" in timing else "ELAT"
     if abs(model[latitude].value) > 90:
         raise InputError(f"{source}, line {timing[latitude].number}: {latitude} must lie within 90 degrees.")
+    if "RAJ" in timing and not 0 <= model.RAJ.value <= 24:
+        raise InputError(f"{source}, line {timing['RAJ'].number}: write RAJ in hours, as in 12:34:56.7.")
     if general:
         angles = ", with KIN and KOM turned to its convention" if "KIN" in timing else ""
         notices.notify(f"{source}: `BINARY T2` is read as PINT's {model.BINARY.value}{angles}.")

@@ -41,10 +41,15 @@ class RadioPulsar(PintPulsar):
     checksums : the SHA-256 of each file read.
     """
 
+    _flags: dict[str, Array]
+    _designmatrix: Array
+    fitpars: list[str]
+    designmatrix_units: list[Any]
+
     def __init__(self, par: Par, tim: Tim) -> None:
         model, toas = par.model, tim.toas
         self._dm = None
-        with quiet_pint(), _frequencies_once(model, toas):
+        with quiet_pint(), _frequencies_once(model, toas), _troposphere_once(model, toas):
             super().__init__(toas, model)
             self._orbit_derivative = _orbit_derivative(model, toas, self)
             self._spin_wander, self._orbit_wander = wander(model, toas)
@@ -142,6 +147,22 @@ def _frequencies_once(model: TimingModel, toas: TOAs) -> Iterator[None]:
         yield
     finally:
         del model.barycentric_radio_freq
+
+
+@contextmanager
+def _troposphere_once(model: TimingModel, toas: TOAs) -> Iterator[None]:
+    """Compute the troposphere's delay once. PINT copies the whole TOA table each time that it does."""
+    if "TroposphereDelay" not in model.components:
+        yield
+        return
+    functions = model.components["TroposphereDelay"].delay_funcs_component
+    stock = functions[0]
+    delay = stock(toas)
+    functions[0] = lambda asked, before=None: delay if asked is toas else stock(asked, before)
+    try:
+        yield
+    finally:
+        functions[0] = stock
 
 
 def _orbit_derivative(model: TimingModel, toas: TOAs, psr: PintPulsar) -> Array | None:

@@ -140,7 +140,7 @@ def test_steep_ifunc_terms_are_a_warning():
         (PAR.replace("12:34:56.789012345678", "12 34 56.7"), "colons"),
         (PAR.replace("F0 200", "F0 -200"), "positive"),
         (PAR.replace("+56:", "+96:"), "line 3.*90 degrees"),
-        (PAR.replace("12:34:56.789012345678", "188.7"), "188"),
+        (PAR.replace("12:34:56.789012345678", "188.7"), "line 2.*hours"),
         (PAR.replace("TDB", "UTC"), "TDB or TCB"),
         (PAR + "A1 1\n", "BINARY"),
         (PAR + ELL1.replace("ELL1", "T2") + "KIN 3\n", "BINARY T2"),

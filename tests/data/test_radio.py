@@ -50,7 +50,7 @@ def assert_same_as_stock(psr, par, tim):
 
 
 def test_it_is_the_stock_pulsar_and_knows_its_files(tmp_path):
-    par, tim = observe(tmp_path, PAR + DMX + "PMRA 3\nPMDEC 4\n")
+    par, tim = observe(tmp_path, PAR + DMX + "PMRA 3\nPMDEC 4\nCORRECT_TROPOSPHERE Y\n")
     psr = read_radio(par, tim)
     assert_same_as_stock(psr, par, tim)
     lines = tim.read_text().splitlines()
