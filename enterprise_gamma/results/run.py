@@ -118,9 +118,9 @@ class Run:
             )
         return self.arrays[name]
 
-    def summary(self) -> str:
-        """The verdict and the table of parameters, as text."""
-        return summary(self)
+    def summary(self, notes: bool = True) -> str:
+        """The verdict and the table of parameters as text, followed by the ``notices`` if ``notes``."""
+        return summary(self, notes)
 
     def upper_limit(self, name: str, level: float = 0.95) -> Limit:
         """The ``level`` quantile of a parameter. One named ``log10_`` is given as the quantity itself."""

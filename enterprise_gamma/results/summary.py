@@ -51,13 +51,16 @@ def findings(run: "Run") -> list[str]:
     return lines
 
 
-def summary(run: "Run") -> str:
+def summary(run: "Run", notes: bool) -> str:
     """All of the above, with the notices."""
     parts = ["\n".join(_wrapped(line) for line in verdict(run)), _table(HEADINGS, parameter_rows(run))]
     if timing_rows(run):
         parts.append("Timing parameters above are offsets to add to the input par file's values. They give:")
         parts.append(_table(("parameter", "post-fit value", "unit of offset"), timing_rows(run)))
-    parts += ["\n".join(findings(run)), "\n".join(_wrapped(f"Note: {notice}") for notice in run.notices)]
+    parts += [
+        "\n".join(findings(run)),
+        "\n".join(_wrapped(f"Note: {notice}") for notice in run.notices if notes),
+    ]
     return "\n\n".join(part for part in parts if part) + "\n"
 
 

@@ -1,0 +1,56 @@
+"""The options and the ending that the sampling commands share."""
+
+import argparse
+from typing import Any
+
+UNTRUSTED = 3
+"""The exit code of a run that finished with a problem."""
+
+
+def add_sampling(parser: argparse.ArgumentParser, out: str) -> None:
+    """Add the options of ``eg.sample``. ``out`` is the default run directory."""
+    group = parser.add_argument_group("sampling")
+    group.add_argument(
+        "-o", "--out", default=out, metavar="DIR", help="the run directory (default: %(default)s)"
+    )
+    group.add_argument(
+        "--ess", type=float, default=1000, help="effective samples wanted (default: %(default)g)"
+    )
+    group.add_argument(
+        "--seed", type=int, help="the same seed gives the same chain (default: drawn and recorded)"
+    )
+    group.add_argument("--chains", type=int, default=2, metavar="N", help="(default: %(default)s)")
+    group.add_argument(
+        "--workers", type=int, metavar="N", help="processes (default: one a chain, up to the cores)"
+    )
+    group.add_argument(
+        "--max-draws", type=int, metavar="N", help="give up after this many draws of each chain"
+    )
+    again = group.add_mutually_exclusive_group()
+    again.add_argument(
+        "--resume", action="store_true", help="continue the run in DIR, or extend it to a higher ESS"
+    )
+    again.add_argument("--overwrite", action="store_true", help="replace the run in DIR")
+
+
+def sample(pta: Any, args: argparse.Namespace) -> Any:
+    """``eg.sample`` with the options of ``add_sampling``."""
+    from enterprise_gamma.inference import sampling
+
+    names = ("ess", "seed", "chains", "workers", "max_draws", "resume", "overwrite")
+    return sampling.sample(
+        pta, args.out, progress=not args.quiet, **{name: getattr(args, name) for name in names}
+    )
+
+
+def finish(run: Any, args: argparse.Namespace) -> int:
+    """Show a run's table and where its files are, and return the exit code."""
+    if not args.quiet:
+        shown = sorted(path.name for path in run.directory.iterdir() if path.suffix in _FOR_PEOPLE)
+        print(run.summary(notes=False))
+        print(f"In {run.directory}: {', '.join(name for name in shown if name not in _FOR_LA_FORGE)}")
+    return 0 if run.converged else UNTRUSTED
+
+
+_FOR_PEOPLE = (".txt", ".par", ".png", ".html", ".tim")
+_FOR_LA_FORGE = ("chain_1.txt", "pars.txt", "priors.txt")
