@@ -15,6 +15,10 @@ _HOMES = {
     "TimingModel": "signals.timing",
     "orbital_noise_block": "signals.orbit",
     "smooth_broken_powerlaw": "signals.spectra",
+    "OutlierMixture": "signals.outliers",
+    "HermiteNoise": "signals.hermite",
+    "setup_sampler": "inference.ptmcmc",
+    "initial_point": "inference.ptmcmc",
     "PTA": "inference.pta",
     "sample": "inference.sampling",
     "load": "results.run",
@@ -28,13 +32,17 @@ _HOMES = {
     "ResultWarning": "notices",
 }
 
-__all__ = list(_HOMES)
+_MODULES = {"figures": "results.figures", "simulation": "simulation"}
+
+__all__ = [*_HOMES, *_MODULES]
 
 for _workaround in (cliques, enterprise_cache, extensions, forge):
     _workaround.install()
 
 
 def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return import_module(f"{__name__}.{_MODULES[name]}")
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from enterprise.signals import white_signals
+from enterprise.signals.parameter import ConstantParameter
 
 from enterprise_gamma.arrays import Array
 from enterprise_gamma.errors import ModelError
@@ -131,4 +132,4 @@ def _prior_term(prior: Any) -> tuple[list[Any], Callable[[Values], float]]:
 
 
 def _value(param: Any, values: Values) -> Any:
-    return values[param.name] if param.name in values else param.value
+    return param.value if isinstance(param, ConstantParameter) else values[param.name]

@@ -110,6 +110,13 @@ class Run:
         """The posterior mean profile, aligned with ``phases``."""
         return self.parfile.with_name("template.txt")
 
+    @property
+    def outliers(self) -> dict[str, Array]:
+        """For each radio TOA in time order: its ``mjd``, its outlier ``probability`` and more."""
+        self.array("outliers/probability", "eg.OutlierMixture")
+        own = (key for key in self.arrays if key.startswith("outliers/"))
+        return {key.removeprefix("outliers/"): self.arrays[key] for key in own}
+
     def array(self, name: str, needs: str) -> Array:
         """One of ``arrays``, or an error that says what kind of run has it."""
         if name not in self.arrays:
