@@ -83,7 +83,7 @@ def checked_derivative(analytic: Array, secant: Callable[[float], Array]) -> Arr
 
 @contextmanager
 def remembering(binary: Any) -> Iterator[None]:
-    """Compute once the arrays that a stand-alone binary model computes again for every term of a derivative."""
+    """Compute once the arrays that a stand-alone binary model computes for every term of a derivative."""
     names = [name for name in _REPEATED if callable(getattr(binary, name, None))]
     for name in names:
         setattr(binary, name, _once(getattr(binary, name)))

@@ -17,7 +17,7 @@ from astropy.time import Time
 from jplephem.exceptions import OutOfRangeError
 from pint.observatory import Observatory
 from pint.solar_system_ephemerides import objPosVel_wrt_SSB
-from pint.toa import TOAs
+from pint.toa import FlagDict, TOAs
 from scipy.interpolate import CubicSpline
 
 from enterprise_gamma.arrays import Array
@@ -79,9 +79,9 @@ class Arrivals:
     def as_toas(self, tzr: bool = False) -> TOAs:
         """TOAs that PINT's timing models can evaluate. They lack its columns of `Time` objects."""
         flags = np.full(len(self), {}, dtype=object)
-        if self.flags:
-            rows = zip(*(values.tolist() for values in self.flags.values()), strict=True)
-            flags[:] = [{k: v for k, v in zip(self.flags, row, strict=True) if v} for row in rows]
+        for index, row in enumerate(zip(*(values.tolist() for values in self.flags.values()), strict=True)):
+            flags[index] = FlagDict()  # which ignores case, as `JUMP -B` needs
+            flags[index].store.update(pair for pair in zip(self.flags, row, strict=True) if pair[1])
         toas = TOAs.__new__(TOAs)  # its constructor copies and searches every row's flags
         toas.tzr = tzr
         columns = [Column(values, name, unit=_UNITS[name]) for name, values in self.columns.items()]

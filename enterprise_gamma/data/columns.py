@@ -50,7 +50,7 @@ def usable_columns(matrix: Array, fitpars: Sequence[str], is_photon: Array, sour
         block = matrix[rows][:, used] / sizes[used]
         if len(labels) > used.sum():
             block = np.column_stack([block, block[:, 0] * is_photon[rows]])
-        triangle = np.linalg.qr(np.vstack([triangle, block]), mode="r")
+        triangle = np.asarray(np.linalg.qr(np.vstack([triangle, block]), mode="r"))
     _refuse_degenerate(triangle, labels, source)
     return used
 

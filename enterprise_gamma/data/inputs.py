@@ -38,6 +38,7 @@ class Inputs:
     checksums: dict[str, str]
     tim_files: Array
     tim_lines: Array
+    tim_noise: dict[str, float]
 
 
 def sky_position(model: Any) -> tuple[float, float]:
@@ -92,6 +93,7 @@ def gather(par: Par, events: Events, ft2: Paths | None, tim: PathLike | None) ->
         checksums=_checksums([par.source, *events.sources, *orbit_files, *(radio.files if radio else ())]),
         tim_files=np.array([path for path, _ in places], dtype=str),
         tim_lines=np.array([line for _, line in places], dtype=int),
+        tim_noise=radio.noise if radio else {},
     )
 
 

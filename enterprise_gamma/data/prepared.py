@@ -43,8 +43,10 @@ class Prepared:
     notices: list[str]
 
 
-_RECORDS = {kind.__name__: kind for kind in (Prepared, Inputs, Par, Line, Solution, Waves, Rows, Arrivals)}
-_RECORDS |= {"Events": Events, "Folded": Folded}
+_RECORDS: dict[str, Any] = {
+    kind.__name__: kind
+    for kind in (Prepared, Inputs, Par, Line, Solution, Waves, Rows, Arrivals, Events, Folded)
+}
 
 
 def stock_model(text: str) -> Any:

@@ -34,6 +34,8 @@ class StockPulsar(BasePulsar):
         self._raj, self._decj = sky_position(model)
         self._pos = self._get_pos()
         self._dm = float(model.DM.value or 0) if "DispersionDM" in model.components else 0.0
+        if inputs.tim_noise:
+            self.noisedict = dict(inputs.tim_noise)
         self._own_flags: dict[str, Array] = {}
         self._sort = False  # the rows are in time order already
         self.sort_data()

@@ -27,6 +27,7 @@ def test_the_example_photons_show_their_pulse():
     psr = GammaPulsar(pint.config.examplefile("PSRJ0030+0451_psrcat.par"), plain.EXAMPLE, ephem="DE421")
     sums = [np.sum(psr.weights * np.exp(2j * np.pi * order * psr.phases)) for order in range(1, 21)]
     h = np.max(2 * np.cumsum(np.abs(sums) ** 2) / np.sum(psr.weights**2) - 4 * np.arange(20))
+    assert not any("fixed direction" in notice for notice in psr.notices)
     assert h == pytest.approx(3081, abs=1)
     assert (np.diff(psr.toas) >= 0).all() and psr.is_photon.all() and psr.spin_wander is None
 

@@ -16,7 +16,7 @@ few, toas = plain.few, plain.toas
 
 pytestmark = pytest.mark.filterwarnings("ignore:Of .* photons")
 RADIO = (
-    ISOLATED.replace("TZRFRQ 0", "TZRFRQ 1400") + "CLOCK TT(TAI)\nDM 4.3 1\nFD1 1e-5 1\nJUMP -fe A 1e-5 1\n"
+    ISOLATED.replace("TZRFRQ 0", "TZRFRQ 1400") + "CLOCK TT(TAI)\nDM 4.3 1\nFD1 1e-5 1\nJUMP -FE A 1e-5 1\n"
 )
 
 
@@ -32,7 +32,7 @@ def write_tim(folder, offset=0.0, numbered=False, flags=""):
         lines = [
             f"t{k} {400 + 37 * k} {mjd!s} 1.5 @ -fe {'AB'[k % 2]} -be X {more}\n" for k, (mjd, more) in rows
         ]
-        path.write_text("FORMAT 1\n" + "".join(lines))
+        path.write_text("FORMAT 1\n" + "".join(lines) + "T2EFAC -fe A 1.25\n")
 
     write()
     with optional_clocks():
@@ -102,6 +102,7 @@ def test_a_joint_pulsar_is_saved_whole(few, tmp_path):
     (tmp_path / "radio.tim").unlink()
     loaded = GammaPulsar.load(tmp_path / "joint.feather").refit({"DM": 1e-3})
     assert np.allclose(loaded.residuals, psr.refit({"DM": 1e-3}).residuals, rtol=0, atol=1e-10)
+    assert list(loaded.noisedict.values()) == [1.25]
     assert np.array_equal(loaded.tim_files, psr.tim_files)
     assert np.array_equal(loaded.backend_flags, psr.backend_flags)
 
