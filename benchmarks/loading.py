@@ -65,7 +65,7 @@ def main() -> None:
     print(*(f"{title:>9}" for title in titles), flush=True)
     environment = os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
     for case in ("real", *(sys.argv[1:] or COUNTS)):
-        subprocess.run([sys.executable, __file__, "--case", case], env=environment, check=True)
+        subprocess.run([sys.executable, "-P", __file__, "--case", case], env=environment, check=True)
 
 
 if __name__ == "__main__":
