@@ -62,6 +62,13 @@ def find_commons(pta: Any, also: str | None, parameters: Parameters, params: dic
                 if p in groups.setdefault(type(signal), {}):
                     raise ModelError(f"{collection.psrname} has {signal.signal_id} twice: keep one")
                 groups[type(signal)][p] = signal
+    names = [next(iter(signals.values())).signal_id for signals in groups.values()]
+    for name in names:
+        if names.count(name) > 1:
+            raise ModelError(
+                f"separate common processes are named {name}, and would not be correlated with each other: "
+                "make the block once and use it for all pulsars, or give the blocks different names"
+            )
     commons = [Common(signals, parameters, params) for signals in groups.values()]
     return sorted(commons, key=lambda common: common.first.signal_id != also)
 

@@ -21,7 +21,7 @@ def red_signals(collection: Any) -> list[Any]:
         if isinstance(signal, CommonSignal) and signal not in red:
             raise ModelError(
                 f"{signal.signal_id} is shared between pulsars but is not an achromatic red process, "
-                f"so {psr.name} cannot be compressed with it: remove it, or keep the pulsar in the time domain"
+                f"so {psr.name} cannot be compressed: remove it, or keep the pulsar in the time domain"
             )
     return red
 

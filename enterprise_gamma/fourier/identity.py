@@ -8,6 +8,7 @@ import numpy as np
 
 from enterprise_gamma.arrays import Array
 from enterprise_gamma.errors import ModelError
+from enterprise_gamma.inference.signal_kinds import find_pulsar
 
 SAME_SOURCE_ARCSEC = 5.0
 """Positions closer than this are one pulsar's. It allows for decades of proper motion."""
@@ -47,12 +48,10 @@ def functions(signal: Any, attribute: str) -> list[Any]:
 
 
 def pulsar_of(collection: Any) -> Any:
-    """The pulsar that a signal collection was made from. Only its signals' functions remember it."""
-    for signal in collection.signals:
-        if hasattr(signal, "compressed"):
-            return signal.compressed
-        for attribute in ("_bases", "_ndiag", "Mmat"):
-            for function in functions(signal, attribute):
-                if getattr(function, "_psr", None) is not None:
-                    return function._psr
-    raise ModelError(f"the model of {collection.psrname} has no noise: add white noise and a timing model")
+    """The pulsar that a signal collection was made from."""
+    psr = find_pulsar(collection)
+    if psr is None:
+        raise ModelError(
+            f"the model of {collection.psrname} has no noise: add white noise and a timing model"
+        )
+    return psr

@@ -1,6 +1,5 @@
 """An array's posterior, for ``eg.sample``."""
 
-import hashlib
 from typing import Any
 
 import numpy as np
@@ -13,9 +12,12 @@ from enterprise_gamma.fourier.hermite_chain import HermiteChain, find_hermite
 from enterprise_gamma.fourier.layers import find_layers, find_owners
 from enterprise_gamma.fourier.model import ArrayModel, signals_of
 from enterprise_gamma.fourier.parameters import Parameters
-from enterprise_gamma.fourier.priors import Prior, draw_from_prior
+from enterprise_gamma.fourier.priors import Prior
 from enterprise_gamma.fourier.solver import Solver
+from enterprise_gamma.inference.identity import digest
+from enterprise_gamma.inference.parameters import prior_draws
 from enterprise_gamma.inference.protocols import Products, Saved
+from enterprise_gamma.signals.timing import TimingSignal
 
 _STARTS = 100
 
@@ -38,22 +40,20 @@ class ArrayJob:
         self._psrs = [identity.pulsar_of(collection) for collection in pta.pulsarmodels]
 
     def identity(self) -> dict[str, str]:
-        constants = {
-            repr(p) for s in signals_of(self._pta) for p in s._params.values() if hasattr(p, "value")
-        }
-        labels = {
-            "pulsars": " ".join(self._pta.pulsars),
-            "priors": _digest([repr(parameter) for parameter in self._parameters.all]),
-            "constants": _digest(sorted(constants)),
-        }
-        for psr, collection in zip(self._psrs, self._pta.pulsarmodels, strict=True):
-            data = ("K", "h") if hasattr(psr, "K") else ("residuals", "toaerrs", "freqs", "Mmat")
-            labels[f"data of {psr.name}"] = _digest([getattr(psr, key) for key in ("pos", "toas", *data)])
-            labels[f"signals of {psr.name}"] = _digest([_describe(signal) for signal in collection.signals])
+        labels = {"pulsars": " ".join(self._pta.pulsars)}
+        labels |= {f"prior of {parameter.name}": repr(parameter) for parameter in self._parameters.all}
+        for psr in self._psrs:
+            data = ("K", "h") if hasattr(psr, "K") else ("residuals", "toaerrs", "freqs")
+            labels[f"data of {psr.name}"] = digest(*(getattr(psr, key) for key in ("pos", "toas", *data)))
+        for signal in signals_of(self._pta):
+            labels[f"signal {signal.name}"] = _describe(signal)
+            labels |= {
+                f"value of {p.name}": str(p.value) for p in signal._params.values() if hasattr(p, "value")
+            }
         return labels
 
     def prepare(self, rng: np.random.Generator) -> Saved:
-        saved = {"starts": np.array([draw_from_prior(self._parameters, rng) for _ in range(_STARTS)])}
+        saved = {"starts": prior_draws(self._parameters.all, _STARTS, int(rng.integers(2**32)))}
         self.restore(saved)
         return saved
 
@@ -78,24 +78,19 @@ class ArrayJob:
         return Products(facts={"pulsars": self._pta.pulsars, "compressed": compressed})
 
 
-def _describe(signal: Any) -> list[Any]:
-    """A signal's name, and the functions and settings that it was made from."""
-    functions = [
-        f for key in ("_prior", "_bases", "_orf", "_ndiag", "_wf") for f in identity.functions(signal, key)
-    ]
-    return [
-        signal.signal_id,
-        *([f._func.__name__, *sorted(f._defaults.items())] for f in functions if hasattr(f, "_func")),
-    ]
+def _describe(signal: Any) -> str:
+    """The functions and settings that a signal was made from."""
+    parts = []
+    for key in ("_prior", "_bases", "_orf", "_ndiag", "_wf"):
+        for function in identity.functions(signal, key):
+            if hasattr(function, "_func"):
+                settings = (f"{name}={_text(value)}" for name, value in sorted(function._defaults.items()))
+                parts.append(f"{function._func.__name__}({', '.join(settings)})")
+    if isinstance(signal, TimingSignal):
+        parts.append(digest(signal.means, signal.sigmas))
+    return " ".join(parts)
 
 
-def _digest(value: Any) -> str:
-    digest = hashlib.sha256()
-    if isinstance(value, list | tuple):
-        digest.update("".join(_digest(part) for part in value).encode())
-    elif isinstance(value, np.ndarray):
-        digest.update(value.tobytes())
-    else:
-        # The text of a function holds its address, which differs from run to run.
-        digest.update(str(getattr(value, "__name__", value)).encode())
-    return digest.hexdigest()
+def _text(value: Any) -> str:
+    # The usual text of a function holds its address, which differs from run to run.
+    return digest(value) if isinstance(value, np.ndarray) else str(getattr(value, "__name__", value))

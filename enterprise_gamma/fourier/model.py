@@ -10,8 +10,8 @@ from enterprise_gamma.fourier.common import assign_slots, find_commons
 from enterprise_gamma.fourier.marginal import Quadratic, check_constants
 from enterprise_gamma.fourier.members import Member
 from enterprise_gamma.fourier.parameters import Parameters
-from enterprise_gamma.fourier.priors import draw_from_prior
 from enterprise_gamma.fourier.spectra import Spectra, Term
+from enterprise_gamma.inference.parameters import prior_draws
 
 
 def signals_of(pta: Any) -> list[Any]:
@@ -32,7 +32,7 @@ class ArrayModel:
         _refresh(pta)
         self.parameters = parameters
         self.pulsars = len(pta)
-        x = draw_from_prior(parameters, np.random.default_rng(0), strict=False)
+        x = _any_point(parameters)
         self.commons = find_commons(pta, explicit, parameters, parameters.mapping(x))
         slots = assign_slots(pta, self.commons)
         self.members = [
@@ -99,6 +99,14 @@ class ArrayModel:
         # A mode that a pulsar lacks meets no data. Any variance keeps the prior invertible, and cancels.
         base[:cut].reshape(self.pulsars, self.size)[:, self.own :] = slots < 0
         return Spectra(terms, base, self.parameters)
+
+
+def _any_point(parameters: Parameters) -> Array:
+    """A point at which the signals can be evaluated. A parameter that cannot be drawn is set to 1."""
+    x = np.ones(parameters.size)
+    drawn = [p for p in parameters.all if all(inner._sampler is not None for inner in p.params)]
+    x[parameters.indices(drawn)] = prior_draws(drawn, 1, seed=0)[0]
+    return x
 
 
 def _refresh(pta: Any) -> None:

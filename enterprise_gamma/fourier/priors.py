@@ -7,7 +7,6 @@ import numpy as np
 from enterprise.signals import parameter as stock
 
 from enterprise_gamma.arrays import Array
-from enterprise_gamma.errors import ModelError
 from enterprise_gamma.fourier.parameters import Parameters
 
 _LN10 = np.log(10)
@@ -56,22 +55,3 @@ class Prior:
         else:
             self._constant[at], self._slope[at] = np.log(_LN10 / (10**high - 10**low)), _LN10
         return True
-
-
-def draw_from_prior(parameters: Parameters, rng: np.random.Generator, strict: bool = True) -> Array:
-    """One draw. Unless ``strict``, a parameter that cannot be drawn is set to 1."""
-    # enterprise's samplers use NumPy's global generator, which is the user's to keep.
-    state = np.random.get_state()
-    np.random.seed(rng.integers(2**32))
-    try:
-        values: dict[str, Any] = {}
-        for parameter in sorted(parameters.all, key=lambda parameter: len(parameter.params)):
-            if parameter._sampler is not None:
-                values[parameter.name] = parameter.sample(params=values)
-            elif strict:
-                raise ModelError(f"{parameter.name} has no sampler to start a chain from: give it one")
-            else:
-                values[parameter.name] = np.ones(parameter.size or 1)
-    finally:
-        np.random.set_state(state)
-    return parameters.vector(values)

@@ -5,7 +5,7 @@ import numpy as np
 from enterprise_gamma.arrays import Array
 
 _CENTRES = 40
-_BROAD_SHARE = 0.12
+_WIDE_SHARE = 0.1
 
 
 class Proposal:
@@ -28,9 +28,11 @@ class Proposal:
         self._walk = np.linalg.cholesky(overall)
         means, covariances = _moments(_neighbourhoods(points, self._walk))
         covariances = 2.0 * covariances + 0.003 * overall[:, None]
-        self._means = np.concatenate([means, centre[:, None]], axis=1)
-        self._roots = np.linalg.cholesky(np.concatenate([covariances, 1.5 * broad[:, None]], axis=1))
-        weights = np.r_[np.full(_CENTRES, (1 - _BROAD_SHARE) / _CENTRES), _BROAD_SHARE]
+        # Two wide Gaussians, over the archive and over the prior, keep the tails within reach.
+        self._means = np.concatenate([means, np.stack([points.mean(axis=1), centre], axis=1)], axis=1)
+        wide = np.stack([3.0 * overall, 1.5 * broad], axis=1)
+        self._roots = np.linalg.cholesky(np.concatenate([covariances, wide], axis=1))
+        weights = np.r_[np.full(_CENTRES, (1 - 2 * _WIDE_SHARE) / _CENTRES), _WIDE_SHARE, _WIDE_SHARE]
         self._cumulative = np.cumsum(weights)[:-1]
         self._inverses = np.linalg.inv(self._roots)
         self._heights = weights / np.einsum("gjii->gji", self._roots).prod(axis=2)

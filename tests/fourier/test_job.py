@@ -1,9 +1,11 @@
-"""The array's sampler against quadrature and importance sampling of the marginal likelihood."""
+"""The array's sampler against quadrature of the marginal likelihood."""
 
 import numpy as np
 import pytest
 from enterprise.signals import gp_signals, parameter, signal_base, white_signals
+from la_forge.core import Core
 
+import enterprise_gamma as eg
 from enterprise_gamma.errors import ModelError
 from enterprise_gamma.fourier.data import FourierData
 from enterprise_gamma.fourier.job import ArrayJob
@@ -47,18 +49,18 @@ MODELS = {
 }
 
 
+@pytest.mark.parametrize(("sweeps", "power"), [(300, 11), pytest.param(9000, 16, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", MODELS)
-def test_the_posterior_against_quadrature(name):
+def test_the_posterior_against_quadrature(name, sweeps, power):
     pta = MODELS[name]()
-    points, weights = box_posterior(pta, ArrayLikelihood(pta), bounds=(-17.5, -12.5))
-    assert_same_moments(run(pta, 300)[:, :-2], points, weights)
+    points, weights = box_posterior(pta, ArrayLikelihood(pta), bounds=(-17.5, -12.5), power=power)
+    assert_same_moments(run(pta, sweeps)[:, :-2], points, weights)
 
 
 def test_the_comparison_fails_on_a_wrong_conditional(monkeypatch):
     pta = MODELS["slope"]()
     points, weights = box_posterior(pta, ArrayLikelihood(pta))
-    right = Split.draw
-    monkeypatch.setattr(Split, "draw", lambda *args: 0.5 * right(*args))
+    monkeypatch.setattr(Split, "draw", lambda split, solver, x, rng: rng.normal(size=split.independent.shape))
     with pytest.raises(AssertionError):
         assert_same_moments(run(pta, 300)[:, :-2], points, weights)
 
@@ -99,3 +101,19 @@ def test_the_identity_follows_data_and_model():
 def test_a_model_without_parameters_is_refused():
     with pytest.raises(ModelError, match="no free parameter"):
         ArrayJob(build(noise(), standard()[0]))
+
+
+def test_through_the_public_names_to_a_limit_and_la_forge(tmp_path):
+    model = eg.FourierData() + red(**RANGE) + common(prior="uniform", **RANGE)
+    pta = eg.PTA([model(psr) for psr in two(-17)])
+    assert isinstance(pta._lnlike, ArrayLikelihood)
+    result = eg.sample(pta, tmp_path, ess=400, seed=1, workers=1, progress=False, figures=False)
+    points, weights = box_posterior(pta, pta.get_lnlikelihood, power=11)
+    share = weights[10 ** points[:, -1] < result.upper_limit("gw_log10_A").value].sum()
+    assert result.converged and share == pytest.approx(0.95, abs=4 * np.sqrt(0.95 * 0.05 / 400))
+    assert Core(chaindir=str(tmp_path), burn=0).get_param("gw_log10_A").size == result.draws[..., 0].size
+
+
+def test_a_background_made_anew_for_each_pulsar_is_refused():
+    with pytest.raises(ModelError, match="make the block once"):
+        eg.PTA([(eg.FourierData() + common())(psr) for psr in standard()[1]])
