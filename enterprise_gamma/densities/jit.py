@@ -1,18 +1,18 @@
 """How kernels are compiled, and an exponential that the compiler can vectorise."""
 
-import math
 from typing import Any
 
 import numba
 import numpy as np
 from numba.extending import intrinsic
+from numpy.polynomial import Chebyshev, Polynomial
 
 # Sums may be reordered and fused, but NaN and infinity keep their meaning.
 _FLAGS = {"reassoc", "contract", "arcp", "nsz"}
 kernel: Any = numba.njit(cache=True, fastmath=_FLAGS, error_model="numpy")
 inlined: Any = numba.njit(inline="always", fastmath=_FLAGS, error_model="numpy")
 
-_TAYLOR = tuple(math.log(2) ** n / math.factorial(n) for n in range(10))
+_SERIES = tuple(Chebyshev.interpolate(np.exp2, 8, (-0.5, 0.5)).convert(kind=Polynomial).coef.tolist())
 _EXPONENT_BIAS = 2.0**52 + 1023
 
 
@@ -25,17 +25,29 @@ def _shift_into_exponent(context: Any, value: Any) -> Any:
     return numba.float64(numba.float64), build
 
 
+@intrinsic
+def prefer_wide_vectors(context: Any) -> Any:
+    """Let the calling kernel use 512-bit vectors, where the processor has them. LLVM's default is 256."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        # llvmlite's own `add` knows only attributes without a value.
+        set.add(builder.function.attributes, '"prefer-vector-width"="512"')
+        return context.get_dummy_value()
+
+    return numba.none(), build
+
+
 @inlined
 def exp2(y: float) -> float:
     """``2**y`` for ``y <= 0``, floored at ``2**-200`` so that no product of it is subnormal.
 
-    The Taylor series of degree 9 on ``|r| <= 1/2`` has a relative remainder below
-    ``sqrt(2) (ln(2) / 2)**10 / 10! < 1e-11``.
+    What is left after the nearest power of two is a polynomial of degree 8 through the Chebyshev nodes of
+    [-1/2, 1/2]. Its relative error is at most ``4 (ln(2) / 4)**9 / 9! < 2e-12``.
     """
     y = y if y > -200.0 else -200.0
     whole = np.rint(y)
-    r = y - whole
-    c = _TAYLOR
-    series = c[5] + r * (c[6] + r * (c[7] + r * (c[8] + r * c[9])))
-    series = c[0] + r * (c[1] + r * (c[2] + r * (c[3] + r * (c[4] + r * series))))
-    return series * _shift_into_exponent(whole + _EXPONENT_BIAS)  # type: ignore[call-arg]
+    r, c = y - whole, _SERIES
+    square = r * r
+    even = c[0] + square * (c[2] + square * (c[4] + square * (c[6] + square * c[8])))
+    odd = c[1] + square * (c[3] + square * (c[5] + square * c[7]))
+    return (even + r * odd) * _shift_into_exponent(whole + _EXPONENT_BIAS)  # type: ignore[call-arg]

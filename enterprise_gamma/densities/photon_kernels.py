@@ -10,16 +10,16 @@ import math
 import numpy as np
 
 from enterprise_gamma.arrays import Array
-from enterprise_gamma.densities.jit import exp2, inlined, kernel
+from enterprise_gamma.densities.jit import exp2, inlined, kernel, prefer_wide_vectors
 
 BLOCK = 256
 COLUMN_GROUP = 4
 """The basis is read this many columns at a time."""
 
-_REACH = 7.5
-"""Wraps further than this many widths from every photon are skipped: under 1e-12 of the peak's height."""
+_REACH = 7.0
+"""Wraps further than this many widths from every photon are skipped: under 3e-11 of the peak's height."""
 _FLOOR = 1e-18
-"""The least density, so that a product of 16 cannot underflow."""
+"""The least density: rounding can leave none at all, where the weight is 1 and nothing is unpulsed."""
 _NORM = 1 / math.sqrt(2 * math.pi)
 _HALF_LOG2E = 0.5 / math.log(2)
 
@@ -43,7 +43,9 @@ def _moments(phase: Array, blend: Array | None, block: int, peaks: Array, out: A
     With z the distance in widths and g the unit-area Gaussian, the rows of ``out[k]`` are the sums of g,
     g z A / sigma and g (z^2 - 1) A / sigma: f's derivatives in amplitude (plus 1), centre and width.
     """
-    pulse[:] = 1.0
+    prefer_wide_vectors()
+    for i in range(BLOCK):
+        pulse[i] = 1.0
     for k in range(peaks.shape[2]):
         height, slope, spread = out[k, 0], out[k, 1], out[k, 2]
         a0, c0, s0 = peaks[0, 0, k], peaks[0, 1, k], peaks[0, 2, k]
@@ -69,18 +71,51 @@ def _moments(phase: Array, blend: Array | None, block: int, peaks: Array, out: A
 @kernel
 def _log_density(weight: Array, pulse: Array, share: Array) -> float:
     """Sum ln(w f + 1 - w). Leaves that density in ``pulse``, and w over it in ``share``."""
+    prefer_wide_vectors()
+    product = 1.0
     for i in range(BLOCK):
         density = 1 + weight[i] * (pulse[i] - 1)
         density = _FLOOR if density < _FLOOR else density
         pulse[i] = density
         share[i] = weight[i] / density
-    total = 0.0
-    for start in range(0, BLOCK, 16):
-        product = 1.0
-        for i in range(16):
-            product *= pulse[start + i]
-        total += math.log(product)
-    return total
+        product *= density
+    return math.log(product) if 1e-40 < product < 1e200 else np.log(pulse).sum()
+
+
+@kernel
+def _add_profile_gradient(
+    moments: Array, share: Array, blend: Array | None, block: int, gradient: Array
+) -> None:
+    prefer_wide_vectors()
+    for end in range(len(gradient)):
+        for k in range(gradient.shape[2]):
+            amplitude = centre = width = 0.0
+            for i in range(BLOCK):
+                part = share[i]
+                if blend is not None:
+                    part *= blend[block, i] if end else 1 - blend[block, i]
+                amplitude += part * (moments[k, 0, i] - 1)
+                centre += part * moments[k, 1, i]
+                width += part * moments[k, 2, i]
+            gradient[end, 0, k] += amplitude
+            gradient[end, 1, k] += centre
+            gradient[end, 2, k] += width
+
+
+@kernel
+def _aligned(size: int) -> Array:
+    """An empty array that starts on a cache line, which wide vectors need for their speed."""
+    raw = np.empty(size + 8)
+    start = (64 - np.int64(raw.ctypes.data % 64)) // 8
+    return raw[start : start + size]
+
+
+@kernel
+def _scratch(count: int) -> tuple[Array, Array, Array]:
+    """The ``moments`` of ``count`` peaks, ``pulse`` and ``share`` for one block."""
+    space = _aligned((3 * count + 2) * BLOCK)
+    space[:] = 0.0
+    return space[2 * BLOCK :].reshape(count, 3, BLOCK), space[:BLOCK], space[BLOCK : 2 * BLOCK]
 
 
 @kernel
@@ -91,8 +126,9 @@ def timing_pass(
 
     ``basis`` has shape (blocks, columns, BLOCK), with the columns a multiple of COLUMN_GROUP.
     """
-    phases, gradient = np.empty_like(reference), np.zeros(len(shift))
-    moments, pulse, share = np.zeros((peaks.shape[2], 3, BLOCK)), np.empty(BLOCK), np.empty(BLOCK)
+    prefer_wide_vectors()
+    phases, gradient = _aligned(reference.size).reshape(reference.shape), np.zeros(len(shift))
+    moments, pulse, share = _scratch(peaks.shape[2])
     total = 0.0
     for block in range(len(reference)):
         phase, tile = phases[block], basis[block]
@@ -104,7 +140,8 @@ def timing_pass(
                 phase[i] -= a * tile[j, i] + b * tile[j + 1, i] + c * tile[j + 2, i] + d * tile[j + 3, i]
         _moments(phase, blend, block, peaks, moments, pulse)
         total += _log_density(weights[block], pulse, share)
-        pulse[:] = 0.0
+        for i in range(BLOCK):
+            pulse[i] = 0.0
         for k in range(peaks.shape[2]):
             for i in range(BLOCK):
                 pulse[i] += share[i] * moments[k, 1, i]
@@ -126,24 +163,12 @@ def timing_pass(
 def profile_pass(phases: Array, weights: Array, blend: Array | None, peaks: Array) -> tuple[float, Array]:
     """ln likelihood, and its gradient in ``peaks``."""
     gradient = np.zeros_like(peaks)
-    moments, pulse, share = np.zeros((peaks.shape[2], 3, BLOCK)), np.empty(BLOCK), np.empty(BLOCK)
+    moments, pulse, share = _scratch(peaks.shape[2])
     total = 0.0
     for block in range(len(phases)):
         _moments(phases[block], blend, block, peaks, moments, pulse)
         total += _log_density(weights[block], pulse, share)
-        for end in range(len(peaks)):
-            for k in range(peaks.shape[2]):
-                amplitude = centre = width = 0.0
-                for i in range(BLOCK):
-                    part = share[i]
-                    if blend is not None:
-                        part *= blend[block, i] if end else 1 - blend[block, i]
-                    amplitude += part * (moments[k, 0, i] - 1)
-                    centre += part * moments[k, 1, i]
-                    width += part * moments[k, 2, i]
-                gradient[end, 0, k] += amplitude
-                gradient[end, 1, k] += centre
-                gradient[end, 2, k] += width
+        _add_profile_gradient(moments, share, blend, block, gradient)
     return total, gradient
 
 
@@ -153,7 +178,7 @@ def phase_derivatives(
 ) -> tuple[Array, Array]:
     """The first derivative of each photon's ln density in its phase, and minus the second."""
     slopes, curvatures = np.zeros_like(phases), np.zeros_like(phases)
-    moments, pulse, share = np.zeros((peaks.shape[2], 3, BLOCK)), np.empty(BLOCK), np.empty(BLOCK)
+    moments, pulse, share = _scratch(peaks.shape[2])
     for block in range(len(phases)):
         _moments(phases[block], blend, block, peaks, moments, pulse)
         _log_density(weights[block], pulse, share)
@@ -191,7 +216,7 @@ def assign(
     Returns the flat index of each photon that fell to a peak, with that wrap's centre and its width.
     """
     rows, centres, widths = np.empty(phases.size, np.int64), np.empty(phases.size), np.empty(phases.size)
-    moments, pulse, share = np.zeros((peaks.shape[2], 3, BLOCK)), np.empty(BLOCK), np.empty(BLOCK)
+    moments, pulse, share = _scratch(peaks.shape[2])
     count = 0
     for block in range(len(phases)):
         _moments(phases[block], blend, block, peaks, moments, pulse)

@@ -45,7 +45,7 @@ cases = given(st.integers(0, 2**32 - 1), st.sampled_from([1, 2]))
 def test_exponential_keeps_its_error_bound():
     y = np.linspace(-200, 0, 400_001)
     fast = numba.njit(lambda values: [exp2(value) for value in values])(y)
-    assert np.max(np.abs(fast / 2**y - 1)) < 1e-11
+    assert np.max(np.abs(fast / 2**y - 1)) < 2e-12
 
 
 @cases
@@ -103,6 +103,14 @@ def test_assignment_inverts_the_exact_distribution_of_peak_and_wrap(seed, ends):
     np.testing.assert_array_equal(rows, pulsed)
     np.testing.assert_allclose(centres, local[pulsed, 1, k] + TURNS[order[pulsed, k, rank]], atol=1e-12)
     np.testing.assert_allclose(widths, local[pulsed, 2, k])
+
+
+@pytest.mark.parametrize("offset", [0.0, 0.02])
+def test_a_block_whose_product_leaves_the_range_of_floats(offset):
+    phases, weights, peaks = np.full(256, offset), np.ones(256), np.array([[[0.999], [0.0], [0.002]]])
+    value, _ = Photons(weights).log_likelihood(blocked(phases), peaks)
+    assert abs(value) > 709
+    assert value == pytest.approx(plain(phases, weights, peaks).sum(), abs=1e-7)
 
 
 def test_gather_picks_and_scales_rows():
