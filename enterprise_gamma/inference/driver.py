@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from threadpoolctl import threadpool_limits
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from enterprise_gamma.inference.protocols import Job, Saved
 from enterprise_gamma.inference.workers import Crew, Runner, crew
@@ -33,10 +33,11 @@ class Driver:
 
     The rounds between them follow the clock, for the sake of the progress bar and the checkpoints, but a
     chain does not depend on how it is cut into rounds. So a seed fixes both the draws and their number.
+    The notices that gather in ``said`` are saved with each round.
     """
 
-    def __init__(self, job: Job, store: Store, plan: Plan) -> None:
-        self.job, self.store, self.plan = job, store, plan
+    def __init__(self, job: Job, store: Store, plan: Plan, said: list[str]) -> None:
+        self.job, self.store, self.plan, self.said = job, store, plan, said
         self.places = [job.names.index(name) for name in job.monitored]
         self.milestone = min(max(100, min(math.ceil(plan.ess / plan.chains), 500)), plan.max_draws)
         self.shared: Saved = {}
@@ -67,7 +68,7 @@ class Driver:
         plan, store, began, size = self.plan, self.store, time.perf_counter(), 10
         self.bar.set_description("Sampling")
         self.bar.reset(total=max(self.milestone, math.ceil(plan.ess / plan.chains)))
-        self.bar.update(store.count)
+        self.bar.initial = self.bar.n = self.bar.last_print_n = store.count  # Old draws say nothing of speed.
         while True:
             started = time.perf_counter()
             if store.count >= min(self.milestone, plan.max_draws):
@@ -98,6 +99,7 @@ class Driver:
         batches = chains.advance(count)
         checkpoint = {f"chain{n}": saved for n, (_, saved) in enumerate(batches)}
         checkpoint |= {"shared": self.shared, "driver": {"milestone": np.array(self.milestone)}}
+        self.store.note(self.said + chains.said)
         self.store.commit(np.stack([draws for draws, _ in batches], axis=1), checkpoint)
         took = time.perf_counter() - started
         self.store.add_seconds(stage, took)

@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from enterprise_gamma import notices
 from enterprise_gamma.arrays import Array
 from enterprise_gamma.errors import RunError, UserError
 from enterprise_gamma.inference.protocols import Job, Saved
@@ -48,6 +49,8 @@ class Crew:
 
     def __init__(self, runners: Sequence[Runner], pipes: Sequence[Connection]) -> None:
         self.runners, self.pipes = runners, pipes
+        self.said: list[str] = []
+        """The notices given in other processes."""
 
     def advance(self, count: int) -> list[Batch]:
         """``count`` more draws of each chain, in order."""
@@ -59,10 +62,11 @@ class Crew:
                 pipe.send(count)
             while len(replies) < len(self.pipes):
                 ready: Any = wait([pipe for pipe in self.pipes if pipe not in replies])[0]
-                replies[ready] = ready.recv()
+                replies[ready], said = ready.recv()
+                self.said += said
                 if isinstance(replies[ready], Exception):
                     raise replies[ready]
-        except (EOFError, ConnectionError):
+        except (EOFError, OSError):
             raise RunError(
                 "A worker process died, perhaps killed for want of memory. The draws so far are saved: go on "
                 "with resume=True (--resume), and with fewer workers if memory is short."
@@ -111,16 +115,17 @@ def _serve(runners: Sequence[Runner], pipe: Connection, parents_ends: Sequence[C
     """Answer requests until the parent goes, which also ends a worker whose parent was killed."""
     for end in parents_ends:
         end.close()
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    for stop in (signal.SIGINT, signal.SIGTERM):  # A terminal or a cluster sends these to the parent too.
+        signal.signal(stop, signal.SIG_IGN)
     with suppress(EOFError, ConnectionError):
         while True:
             count = pipe.recv()
             reply: Any
             try:
-                reply = [runner.advance(count) for runner in runners]
+                with notices.collected() as said:
+                    reply = [runner.advance(count) for runner in runners]
             except UserError as error:
                 reply = error
             except Exception:
                 reply = RuntimeError(f"A chain failed in its worker process:\n{traceback.format_exc()}")
-            pipe.send(reply)
+            pipe.send((reply, said))

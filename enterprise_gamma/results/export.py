@@ -1,12 +1,18 @@
 """The files that are derived from a run: the chain as PTMCMCSampler would write it, the table and figures."""
 
 import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
 
 import numpy as np
+import pyarrow
+import pyarrow.csv
 
 from enterprise_gamma import files
+from enterprise_gamma.results.convert import chain_rows
+from enterprise_gamma.results.directory import is_ptmcmc, writing
 from enterprise_gamma.results.run import Run
-from enterprise_gamma.results.store import writing
 
 _ROWS_AT_ONCE = 1000
 
@@ -15,7 +21,8 @@ def write_all(run: Run, figures: bool) -> None:
     """Write them into the run's directory."""
     with writing(run.directory):
         files.write_text(run.directory / "summary.txt", run.summary())
-        if run.draws.size:
+        if run.draws.size and not is_ptmcmc(run.manifest):
+            write_names(run.directory, run.manifest)
             _write_chain(run)
         if figures:
             from enterprise_gamma.results.figures import save_standard  # Matplotlib is slow to import.
@@ -23,14 +30,23 @@ def write_all(run: Run, figures: bool) -> None:
             save_standard(run)
 
 
-def _write_chain(run: Run) -> None:
-    """For la_forge. Chains are interleaved, so that its burn-in takes the same share of each."""
-    names = (re.sub(r"[^!-~]|#", "_", name) for name in run.manifest["names"])
-    files.write_text(run.directory / "pars.txt", "".join(f"{name}\n" for name in names))
+def write_names(directory: Path, manifest: Mapping[str, Any]) -> None:
+    """``pars.txt`` and ``priors.txt``, in the ASCII without spaces that la_forge can read."""
+    names = (re.sub(r"[^!-~]|#", "_", name) for name in manifest["names"])
+    files.write_text(directory / "pars.txt", "".join(f"{name}\n" for name in names))
     files.write_text(
-        run.directory / "priors.txt", "".join(" ".join(p.split()) + "\n" for p in run.manifest["priors"])
+        directory / "priors.txt", "".join(" ".join(p.split()) + "\n" for p in manifest["priors"])
     )
+
+
+def _write_chain(run: Run) -> None:
+    """Arrow prints every digit that matters, several times as fast as NumPy."""
+    options = pyarrow.csv.WriteOptions(include_header=False, delimiter="\t")
     with files.atomic(run.directory / "chain_1.txt") as stream:
         for start in range(0, run.draws.shape[1], _ROWS_AT_ONCE):
-            rows = np.concatenate(run.draws[:, start : start + _ROWS_AT_ONCE].swapaxes(0, 1))
-            np.savetxt(stream, np.hstack([rows, np.ones((len(rows), 2))]), fmt="%.17g", delimiter="\t")
+            columns = np.ascontiguousarray(chain_rows(run.draws[:, start : start + _ROWS_AT_ONCE]).T)
+            arrays = [
+                pyarrow.Array.from_buffers(pyarrow.float64(), len(column), [None, pyarrow.py_buffer(column)])
+                for column in columns
+            ]
+            pyarrow.csv.write_csv(pyarrow.table(arrays, names=[""] * len(arrays)), stream, options)

@@ -10,8 +10,9 @@ import numpy as np
 from enterprise_gamma import notices
 from enterprise_gamma.arrays import Array, PathLike
 from enterprise_gamma.errors import InputError, RunError
-from enterprise_gamma.results import store
+from enterprise_gamma.results import convert, ptmcmc, store
 from enterprise_gamma.results.diagnostics import Diagnostics, diagnose, quantile_error
+from enterprise_gamma.results.directory import ARRAYS, MANIFEST, is_ptmcmc
 from enterprise_gamma.results.summary import summary
 
 
@@ -61,7 +62,7 @@ class Run:
             self.problems = ["The run is unfinished: it is still going, or was killed and can be resumed."]
         # Read now, so that this object stays whole if the directory is later extended, replaced or removed.
         names = manifest["files"] if manifest["status"] == "finished" else []
-        self.arrays = store.read_arrays(directory / store.ARRAYS) if store.ARRAYS in names else {}
+        self.arrays = store.read_arrays(directory / ARRAYS) if ARRAYS in names else {}
 
     def __repr__(self) -> str:
         chains, draws, _ = self.draws.shape
@@ -129,6 +130,17 @@ class Run:
         """The verdict and the table of parameters as text, followed by the ``notices`` if ``notes``."""
         return summary(self, notes)
 
+    def to_core(self) -> Any:
+        """A la_forge ``Core`` with no further burn-in, and the red-noise frequencies if they are known.
+
+        A ``HyperModel``'s run gives a ``HyperModelCore``.
+        """
+        return convert.to_core(self)
+
+    def to_arviz(self) -> Any:
+        """ArviZ data, with the groups ``posterior`` and ``sample_stats``."""
+        return convert.to_arviz(self)
+
     def upper_limit(self, name: str, level: float = 0.95) -> Limit:
         """The ``level`` quantile of a parameter. One named ``log10_`` is given as the quantity itself."""
         if name not in self.posterior or not 0 < level < 1:
@@ -136,6 +148,12 @@ class Run:
                 f"upper_limit needs a level between 0 and 1, and one of: {', '.join(self.monitored)}."
             )
         draws = self.posterior[name]
+        if not self.converged:
+            notices.warn(f"The limit on {name} is not to be trusted. {self.problems[0]}")
+        if draws.shape[1] < 8:
+            raise RunError(
+                f"{self.directory} has too few draws for a limit: go on with resume=True (--resume)."
+            )
         if "log10_" in name:
             draws = 10**draws
             if any(prior.startswith(f"{name}:Uniform") for prior in self.manifest["priors"]):
@@ -146,8 +164,18 @@ class Run:
         return Limit(float(np.quantile(draws, level)), quantile_error(draws, level))
 
 
-def load(directory: PathLike) -> Run:
-    """Open the directory that ``sample`` wrote, finished or not."""
+def load(directory: PathLike, burn: float | None = None) -> Run:
+    """Open the directory of ``sample`` or of PTMCMCSampler, finished or not.
+
+    ``burn`` is the share of a PTMCMC chain to drop, by default a quarter. ``sample`` saves no warm-up.
+    """
     path = Path(directory)
-    manifest = store.read_manifest(path)
+    if burn is not None and not 0 <= burn < 1:
+        raise InputError(f"burn is a share of the chain, from 0 to under 1, not {burn!r}.")
+    stock = not (path / MANIFEST).exists() and ptmcmc.cold_chain(path)
+    manifest = None if stock else store.read_manifest(path)
+    if manifest is None or is_ptmcmc(manifest):
+        return Run(path, *ptmcmc.read(path, manifest, ptmcmc.BURN if burn is None else burn))
+    if burn:
+        raise InputError(f"{path} is from eg.sample, which saves no warm-up: leave burn out.")
     return Run(path, manifest, store.read_draws(path, manifest))

@@ -4,14 +4,13 @@ A commit appends draws, then replaces the checkpoint, then the manifest. Each na
 so a kill at any moment leaves a directory that opens, and that resumes from the last checkpoint.
 """
 
-import errno
-import fcntl
+import functools
+import hashlib
 import json
 import os
 import platform
 import zipfile
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from importlib import metadata
 from pathlib import Path
 from typing import Any, Self
@@ -21,25 +20,30 @@ import numpy as np
 from enterprise_gamma import __version__, files, notices
 from enterprise_gamma.arrays import Array, PathLike
 from enterprise_gamma.errors import RunError
+from enterprise_gamma.results.directory import (
+    ARRAYS,
+    CHECKPOINT,
+    DRAWS,
+    MANIFEST,
+    locked,
+    require_own,
+    require_unchanged,
+    stale_files,
+    writing,
+)
 
 FORMAT, VERSION = "enterprise_gamma.run", 1
-MANIFEST, DRAWS, CHECKPOINT, ARRAYS = "run.json", "draws.f64", "checkpoint.npz", "arrays.npz"
-_DERIVED = (
-    ARRAYS,
-    "chain_1.txt",
-    "pars.txt",
-    "priors.txt",
-    "summary.txt",
-    "report.html",
-    "phaseogram.png",
-    "noise.png",
-)
-_TEXTS = ("postfit.par", "template.txt")
-_OTHER_SAMPLERS = ("chain_1.0.txt",)
+_FIELDS = {
+    **dict.fromkeys(("names", "monitored", "priors", "notices", "problems", "files"), list),
+    **dict.fromkeys(("identity", "facts", "versions", "seconds"), dict),
+    **dict.fromkeys(("version", "draws", "chains", "seed"), int),
+    "status": str,
+}
 _LIBRARIES = (
     "enterprise-pulsar",
     "enterprise_extensions",
     "pint-pulsar",
+    "ptmcmcsampler",
     "numpy",
     "scipy",
     "numba",
@@ -54,18 +58,20 @@ def read_manifest(directory: Path) -> dict[str, Any]:
     path = directory / MANIFEST
     try:
         manifest = json.loads(path.read_text(encoding="utf-8"))
-        known = manifest["format"] == FORMAT and int(manifest["version"]) >= 1
+        known = manifest["format"] == FORMAT
+        if known and manifest["version"] > VERSION:
+            raise RunError(
+                f"{path} has format version {manifest['version']}: upgrade enterprise_gamma to read it."
+            )
+        known = known and all(isinstance(manifest[field], kind) for field, kind in _FIELDS.items())
     except OSError as error:
         raise RunError(f"{path} cannot be read ({error.strerror}): give the directory of a run.") from None
     except (ValueError, KeyError, TypeError):
         known = False
     if not known:
         raise RunError(
-            f"{path} is damaged, or is not the record of an enterprise_gamma run: restore it from a copy."
-        )
-    if manifest["version"] > VERSION:
-        raise RunError(
-            f"{path} has format version {manifest['version']}: upgrade enterprise_gamma to read it."
+            f"{path} is damaged, or is not the record of an enterprise_gamma run: restore it from a copy, or "
+            "use another directory."
         )
     return manifest
 
@@ -91,36 +97,6 @@ def read_arrays(path: Path) -> dict[str, Array]:
         raise RunError(f"{path} is missing or damaged: copy the whole run directory again.") from None
 
 
-@contextmanager
-def writing(directory: Path) -> Iterator[None]:
-    """Give a failure to write as a ``RunError``."""
-    try:
-        yield
-    except OSError as error:
-        raise RunError(
-            f"{directory} cannot be written ({error.strerror or error}). What was saved is kept: free some space or "
-            "mend the path, and go on with resume=True (--resume)."
-        ) from None
-
-
-@contextmanager
-def locked(directory: Path) -> Iterator[None]:
-    """Hold the directory against other processes. The system lets go when this one ends, however it ends."""
-    with writing(directory):
-        directory.mkdir(parents=True, exist_ok=True)
-        lock = (directory / ".lock").open("a")
-    with lock:
-        try:
-            fcntl.lockf(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError as error:
-            if error.errno in (errno.EACCES, errno.EAGAIN):
-                raise RunError(
-                    f"Another process is writing to {directory}: wait, or use another directory."
-                ) from None
-            notices.notify(f"{directory} is on a file system without locks: let no other run write to it.")
-        yield
-
-
 class Store:
     """The one writer of a run directory, used as a context manager."""
 
@@ -129,21 +105,21 @@ class Store:
             raise RunError("Choose one of resume and overwrite.")
         self.directory, self.resume, self.overwrite = Path(directory), resume, overwrite
         self.manifest: dict[str, Any] = {}
+        self._before: dict[str, Any] = {}
         self._lock = locked(self.directory)
 
     def __enter__(self) -> Self:
         self._lock.__enter__()
         try:
-            ours = (MANIFEST, DRAWS, CHECKPOINT, *_DERIVED, *_TEXTS, *_OTHER_SAMPLERS)
-            self._present = [name for name in ours if (self.directory / name).exists()]
-            if self.resume and MANIFEST in self._present:
-                self.manifest = read_manifest(self.directory)
-            elif self._present and not self.overwrite:
-                cure = "continue it with resume=True (--resume), " if MANIFEST in self._present else ""
-                raise RunError(
-                    f"{self.directory} already holds a run ({self._present[0]}): {cure}replace it with "
-                    "overwrite=True (--overwrite), or use another directory."
-                )
+            if (self.directory / MANIFEST).exists():
+                self._before = before = read_manifest(self.directory)
+                if self.resume and (before["draws"] or before["status"] != "failed"):
+                    self.manifest = before
+                elif before["draws"] and not self.overwrite:
+                    raise RunError(
+                        f"{self.directory} already holds a run: continue it with resume=True (--resume), replace "
+                        "it with overwrite=True (--overwrite), or use another directory."
+                    )
         except BaseException:
             self._lock.__exit__(None, None, None)
             raise
@@ -159,36 +135,65 @@ class Store:
 
     def begin(self, description: dict[str, Any]) -> None:
         """Start a run, or check that the one being resumed is of the same data, model, seed and chains."""
-        before = self.manifest
-        if before:
-            _require_same(self.directory, before, description)
-        versions = {name: metadata.version(name) for name in _LIBRARIES}
-        versions |= {"enterprise_gamma": __version__, "python": platform.python_version()}
-        if before and before["versions"] != versions:
-            changed = ", ".join(name for name in versions if before["versions"].get(name) != versions[name])
-            notices.notify(f"{self.directory} is resumed under other versions of {changed}.")
-        kept = {key: before[key] for key in ("draws", "seconds", "notices", "files") if key in before}
-        self.manifest = {"format": FORMAT, "version": VERSION, "draws": 0, "seconds": {}, "files": []}
-        self.manifest |= (
-            description | kept | {"versions": versions, "status": "running", "problems": [], "facts": {}}
-        )
+        resumed = self.manifest
+        require_own(self.directory, self._before, description["inputs"])
+        if resumed:
+            self.require_same(description)
+        if resumed and resumed["versions"] != _versions():
+            changed = [name for name, now in _versions().items() if resumed["versions"].get(name) != now]
+            notices.notify(f"{self.directory} is resumed under other versions of {', '.join(changed)}.")
+        fresh: dict[str, Any] = {"draws": 0, "checkpoint": False, "seconds": {}, "files": [], "checksums": {}}
+        fresh["notices"] = description["notices"]
+        self.manifest = {"format": FORMAT, "version": VERSION} | description
+        self.manifest |= {key: resumed.get(key, value) for key, value in fresh.items()}
+        self.manifest |= {"versions": _versions(), "status": "running", "problems": [], "facts": {}}
         with writing(self.directory):
-            stale = [name for name in self._present if not before or name in _DERIVED]
-            for name in sorted(stale, key=lambda name: name != CHECKPOINT):
-                if name != MANIFEST:
-                    (self.directory / name).unlink()
+            stale = stale_files(self.directory, self._before, bool(resumed))
+            if (
+                self._before and not resumed
+            ):  # From here on, a kill leaves an empty run that owns the old files.
+                self._write_manifest(self._before | {"draws": 0, "checkpoint": False, "status": "failed"})
+                for path in stale:
+                    path.unlink()
             self._write_manifest()
+            for path in stale:
+                path.unlink(missing_ok=True)
+
+    def require_same(self, now: Mapping[str, Any]) -> None:
+        """Refuse to resume with other data, model, seed or chains, naming what differs."""
+        before = self.manifest
+        old, new = (
+            {
+                "sampler": run.get("sampler"),
+                **run["identity"],
+                "seed": run["seed"],
+                "number of chains": run["chains"],
+            }
+            for run in (before, now)
+        )
+        changes = [
+            f"{label} (was {old.get(label, 'absent')}, is {new.get(label, 'absent')})"
+            for label in {**old, **new}
+            if old.get(label) != new.get(label)
+        ]
+        if changes or before["names"] != now["names"]:
+            more = f", and {len(changes) - 4} more" if len(changes) > 4 else ""
+            raise RunError(
+                f"{self.directory} cannot be resumed, as these differ from its run: {'; '.join(changes[:4]) or 'the parameters'}"
+                f"{more}. Restore them, or use another directory."
+            )
 
     def checkpoint(self) -> dict[str, dict[str, Array]] | None:
         """The last checkpoint, if there is one. The run goes on from its count of draws."""
-        if not (self.directory / CHECKPOINT).exists() and not self.count:
+        if not (self.manifest["checkpoint"] or self.count):
             return None
         found: dict[str, dict[str, Array]] = {"shared": {}}
         for key, value in read_arrays(self.directory / CHECKPOINT).items():
             group, _, name = key.partition("/")
             found.setdefault(group, {})[name] = value
-        self.manifest["draws"] = int(found["store"]["draws"])
-        self.draws()
+        if "draws" in found["store"]:
+            self.manifest["draws"] = int(found["store"]["draws"])
+            self.draws()
         return found
 
     def draws(self) -> Array:
@@ -198,61 +203,65 @@ class Store:
     def commit(self, draws: Array, checkpoint: Checkpoint) -> None:
         """Add draws of shape (draw, chain, column), with the state that follows them."""
         count = self.count + len(draws)
-        marks = {"store": {"draws": np.array(count), "version": np.array(VERSION)}}
-        flat = {
-            f"{group}/{name}": a
-            for group, part in {**checkpoint, **marks}.items()
-            for name, a in part.items()
-        }
+        with writing(self.directory), (self.directory / DRAWS).open("ab") as stream:
+            stream.truncate(self.count * draws.shape[1] * draws.shape[2] * 8)
+            stream.write(draws.astype("<f8").tobytes())
+            stream.flush()
+            os.fsync(stream.fileno())
+        self.save(checkpoint, count)
+
+    def save(self, checkpoint: Checkpoint, count: int | None = None) -> None:
+        """Replace the checkpoint. ``count`` is the draws before it, unless PTMCMCSampler keeps the draws."""
+        marks = {"version": np.array(VERSION)} | ({} if count is None else {"draws": np.array(count)})
+        groups = {**checkpoint, "store": marks}
         with writing(self.directory):
-            with (self.directory / DRAWS).open("ab") as stream:
-                stream.truncate(self.count * draws.shape[1] * draws.shape[2] * 8)
-                stream.write(draws.astype("<f8").tobytes())
-                stream.flush()
-                os.fsync(stream.fileno())
-            self._write_arrays(CHECKPOINT, flat)
-            self.manifest["draws"] = count
+            self._write_arrays(
+                CHECKPOINT,
+                {f"{group}/{name}": a for group, part in groups.items() for name, a in part.items()},
+            )
+        self.update(checkpoint=True, draws=self.count if count is None else count)
+
+    def update(self, **fields: Any) -> None:
+        """Change the manifest."""
+        self.manifest |= fields
+        with writing(self.directory):
             self._write_manifest()
+
+    def note(self, said: list[str]) -> None:
+        """Keep notices, which are written with the next change."""
+        self.manifest["notices"] = list(dict.fromkeys(self.manifest["notices"] + said))
 
     def add_seconds(self, stage: str, seconds: float) -> None:
         """Count wall-clock time towards a stage."""
         self.manifest["seconds"][stage] = self.manifest["seconds"].get(stage, 0.0) + seconds
 
     def write_products(self, arrays: Mapping[str, Array], texts: Mapping[str, str]) -> None:
-        """Write what a job derived from its draws."""
+        """Write what a job derived from its draws. A text is claimed first, so that a kill cannot disown it."""
+        require_unchanged(self.directory, self.manifest, texts)
+        sums = {name: [hashlib.sha256(text.encode()).hexdigest()] for name, text in texts.items()}
+        for name in sums:
+            if (self.directory / name).exists():
+                sums[name].append(files.checksum(self.directory / name))
+        self.update(files=[ARRAYS, *texts], checksums=sums)
         with writing(self.directory):
             self._write_arrays(ARRAYS, arrays)
             for name, text in texts.items():
                 files.write_text(self.directory / name, text)
-        self.manifest["files"] = [ARRAYS, *texts]
 
     def end(self, status: str, said: list[str], problems: list[str], facts: dict[str, Any]) -> None:
         """Record how the run ended."""
-        told = list(dict.fromkeys(self.manifest["notices"] + said))
-        self.manifest |= {"status": status, "notices": told, "problems": problems, "facts": facts}
-        with writing(self.directory):
-            self._write_manifest()
+        self.note(said)
+        self.update(status=status, problems=problems, facts=facts)
 
     def _write_arrays(self, name: str, arrays: Mapping[str, Any]) -> None:
         with files.atomic(self.directory / name) as stream:
             np.savez(stream, **arrays)
 
-    def _write_manifest(self) -> None:
-        files.write_text(self.directory / MANIFEST, json.dumps(self.manifest, indent=1))
+    def _write_manifest(self, other: dict[str, Any] | None = None) -> None:
+        files.write_text(self.directory / MANIFEST, json.dumps(other or self.manifest, indent=1))
 
 
-def _require_same(directory: Path, before: Mapping[str, Any], now: Mapping[str, Any]) -> None:
-    old, new = (
-        {**run["identity"], "seed": run["seed"], "number of chains": run["chains"]} for run in (before, now)
-    )
-    changes = [
-        f"{label} (was {old.get(label, 'absent')}, is {new.get(label, 'absent')})"
-        for label in {**old, **new}
-        if old.get(label) != new.get(label)
-    ]
-    if changes or before["names"] != now["names"]:
-        more = f", and {len(changes) - 4} more" if len(changes) > 4 else ""
-        raise RunError(
-            f"{directory} cannot be resumed, as these differ from its run: {'; '.join(changes[:4]) or 'the parameters'}"
-            f"{more}. Restore them, or use another directory."
-        )
+@functools.cache
+def _versions() -> dict[str, str]:
+    ours = {"enterprise_gamma": __version__, "python": platform.python_version()}
+    return ours | {name: metadata.version(name) for name in _LIBRARIES}
