@@ -1,0 +1,67 @@
+"""Tim files whose TOAs have chosen residuals under a timing model."""
+
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from enterprise_gamma import notices
+from enterprise_gamma.arrays import Array
+from enterprise_gamma.compat.pint_offline import quiet_pint
+from enterprise_gamma.data.arrivals import Arrivals
+from enterprise_gamma.data.fits_tables import DAY
+from enterprise_gamma.data.par import Par, parse_model
+from enterprise_gamma.data.solution import Solution
+from enterprise_gamma.data.tim import load_toas
+from enterprise_gamma.simulation.arrival import arrive, phase_zero, turns_at
+
+_APPLIED = {"clkcorr", "ddm", "delta_pulse_number", "format", "name", "padd", "phase", "pn", "to"}
+"""Flags that PINT adds, or that would move a TOA again."""
+
+
+def format_tim(par: str, psr: Any, rows: Array) -> str:
+    """A tim file in which the ``rows`` of ``psr`` have their residuals under the text ``par``."""
+    with notices.collected(), quiet_pint():
+        model = parse_model(par, f"The par file of {psr.name}")
+        return placed_tim(model, Solution.from_model(model.model), psr, rows, psr.residuals[rows])
+
+
+def placed_tim(par: Par, solution: Solution, psr: Any, rows: Array, residuals: Array) -> str:
+    """The same under ``solution``, for any ``residuals`` in seconds. TOAs move by under half a period.
+
+    Channels of one epoch thus stay within a period of each other. Pulses are numbered only if need be.
+    """
+    text = _writer(psr, rows)
+    mjds = np.asarray(psr.stoas[rows], np.longdouble) / DAY
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "mock.tim"
+
+        def fold(shifts: Array) -> tuple[Array, Array]:
+            path.write_text(text(mjds + shifts / DAY, None))
+            toas = load_toas(path, par).toas
+            turns, frequencies = turns_at(solution, Arrivals.from_toas(toas, par.model))
+            return turns - phase_zero(solution, par, toas) - frequencies * residuals, frequencies
+
+        shifts, pulses = arrive(fold, len(mjds))
+    far = np.abs(residuals).max() * solution.model.F0.value > 0.5
+    return text(mjds + shifts / DAY, pulses if far else None)
+
+
+def _writer(psr: Any, rows: Array) -> Callable[[Array, Array | None], str]:
+    flags = {name: values[rows] for name, values in psr.flags.items() if name.lower() not in _APPLIED}
+    if "b" in flags:
+        flags.pop("B", None)
+    freqs, errors, sites = psr.freqs[rows], 1e6 * psr.toaerrs[rows], psr.telescope[rows]
+
+    def text(mjds: Array, pulses: Array | None) -> str:
+        lines = ["FORMAT 1"]
+        for row, mjd in enumerate(mjds):
+            words = [f"-{name} {values[row]}" for name, values in flags.items() if values[row]]
+            words += [] if pulses is None else [f"-pn {int(pulses[row])}"]
+            date = np.format_float_positional(mjd, precision=16, unique=False)
+            lines.append(" ".join([f"mock {freqs[row]:.6f} {date} {errors[row]:.9g} {sites[row]}", *words]))
+        return "\n".join(lines) + "\n"
+
+    return text
