@@ -56,8 +56,35 @@ def inside_prior(peaks: Array) -> Array:
     return inside
 
 
+def to_flat(peaks: Array) -> Array:
+    """The coordinates in which the prior is flat, as a vector: amplitudes, centres and ln(width)."""
+    flat = peaks.copy()
+    flat[:, 2] = np.log(peaks[:, 2])
+    return flat.ravel()
+
+
+@kernel
+def from_flat(flat: Array, ends: int) -> Array:
+    """The inverse of ``to_flat``."""
+    peaks = flat.copy().reshape(ends, 3, -1)
+    peaks[:, 2] = np.exp(peaks[:, 2])
+    return peaks
+
+
+def prior_walls(ends: int, count: int) -> Array:
+    """The prior of ``count`` peaks is where ``walls[:, :-1] @ flat + walls[:, -1]`` is positive."""
+    amplitudes, _, widths = np.eye(3 * ends * count).reshape(ends, 3, count, -1).swapaxes(0, 1)
+    sides = (
+        (np.vstack(amplitudes), 0.0),
+        (-amplitudes.sum(axis=1), 1.0),
+        (np.vstack(widths), -math.log(MIN_WIDTH)),
+        (-np.vstack(widths), math.log(MAX_WIDTH)),
+    )
+    return np.vstack([np.column_stack([normals, np.full(len(normals), offset)]) for normals, offset in sides])
+
+
 def to_free(peaks: Array) -> Array:
-    """Unbounded coordinates: ln(amplitude / unpulsed share), centre, and the logit of ln(width)."""
+    """Unbounded coordinates, for optimisers: ln(amplitude / unpulsed share), centre, and the logit of ln(width)."""
     free = peaks.copy()
     free[:, 0] = np.log(peaks[:, 0] / (1 - peaks[:, 0].sum(axis=1, keepdims=True)))
     free[:, 2] = np.log(np.log(peaks[:, 2] / MIN_WIDTH) / np.log(MAX_WIDTH / peaks[:, 2]))

@@ -9,7 +9,7 @@ import scipy.linalg
 from enterprise_gamma.arrays import Array
 from enterprise_gamma.densities import profile
 from enterprise_gamma.inference.gaussian import Quadratic
-from enterprise_gamma.inference.hamiltonian import Hamiltonian
+from enterprise_gamma.inference.hamiltonian import Hamiltonian, Remainder
 from enterprise_gamma.inference.move import Move, State, Tunable
 from enterprise_gamma.inference.rows import StandIn
 from enterprise_gamma.signals.base import Values
@@ -24,61 +24,87 @@ _LEAST_CURVATURE = 0.15
 
 
 class ProfileMove(Move):
-    """Hamiltonian Monte Carlo on the profile at fixed phases, in whitened free coordinates."""
+    """Hamiltonian Monte Carlo on the profile at fixed phases.
+
+    It works where the prior is flat, bouncing off the prior's edges. The unpulsed share is usually near zero,
+    and any transform that hid that edge would bend a likelihood that is close to Gaussian.
+    """
 
     def __init__(self, find: Find) -> None:
         super().__init__()
         self.find, self.hamiltonian = find, Hamiltonian()
-        self._history: list[Array] = []
+        self._history: list[tuple[Array, Array]] = []
 
     def parts(self) -> list[Tunable]:
         return [self.hamiltonian]
 
     def step(self, state: State, rng: np.random.Generator) -> State:
         rows = self.find(state.values)
-        phases, free = rows.phases(state), profile.to_free(rows.signal.peaks(state.values))
+        phases, peaks = rows.phases(state), rows.signal.peaks(state.values)
+
+        def log_likelihood(flat: Array) -> tuple[float, Array]:
+            trial = profile.from_flat(flat, len(peaks))
+            value, gradient = rows.photons.log_likelihood(phases, trial)
+            gradient[:, 2] *= trial[:, 2]
+            return value, gradient.ravel()
+
+        flat = profile.to_flat(peaks)
         if not self.tuning:
-            self._guess_shape(rows, phases, free)
+            self._guess_shape(log_likelihood, peaks)
         if self.adapting:
-            self._history.append(free.ravel())
+            self._history.append((flat, log_likelihood(flat)[1]))
         mean, root = self.tuning["mean"], self.tuning["root"]
 
         def remainder(u: Array) -> tuple[float, Array]:
-            value, gradient = rows.photons.log_posterior(phases, (mean + root @ u).reshape(free.shape))
-            return value + 0.5 * float(u @ u), gradient.ravel() @ root + u
+            value, gradient = log_likelihood(mean + root @ u)
+            return value + 0.5 * float(u @ u), gradient @ root + u
 
-        u = self.hamiltonian.run(self._inverse @ (free.ravel() - mean), remainder, rng)
+        u = self.hamiltonian.run(self._inverse @ (flat - mean), remainder, rng, walls=self._walls)
         if u is None:
             return state
-        peaks = profile.from_free((mean + root @ u).reshape(free.shape))[0]
-        if not (profile.is_inside_prior(peaks) and rows.keeps_labels(peaks)):
+        new = profile.from_flat(mean + root @ u, len(peaks))
+        if not (profile.is_inside_prior(new) and rows.keeps_labels(new)):
             return state
-        return State(state.values | rows.signal.values(peaks), state.z)
+        return State(state.values | rows.signal.values(new), state.z)
 
     def tune(self) -> None:
-        points = np.array(self._history[len(self._history) // 5 :])
-        self._history = self._history[len(self._history) // 2 :]
-        if len(points) > 10:
-            root = self.tuning["root"]
-            trust = len(points) / (len(points) + 3 * len(root))
-            covariance = trust * np.cov(points.T) + (1 - trust) * root @ root.T
-            self.tuning = {"mean": points.mean(axis=0), "root": np.linalg.cholesky(covariance)}
+        """Regress the gradient on the profile, which sees the likelihood's Gaussian through the prior's edges."""
+        history, self._history = (
+            self._history[len(self._history) // 5 :],
+            self._history[len(self._history) // 2 :],
+        )
+        if len(history) > 10:
+            mean, root = self.tuning["mean"], self.tuning["root"]
+            points, slopes = (np.array(part) for part in zip(*history, strict=True))
+            points, slopes = (points - mean) @ self._inverse.T, slopes @ root
+            centre, doubt = points.mean(axis=0), 2 * len(root) * np.eye(len(root))
+            spread = (points - centre).T @ (points - centre) + doubt
+            pull = (points - centre).T @ slopes - doubt
+            precision = scipy.linalg.solve_continuous_lyapunov(spread, -(pull + pull.T))
+            precision = _at_least(precision, np.linalg.inv(spread) * (len(points) + doubt[0, 0]), 0.3)
+            centre += np.clip(np.linalg.solve(precision, slopes.mean(axis=0)), -3, 3)
+            self.tuning |= {
+                "mean": mean + root @ centre,
+                "root": root @ np.linalg.cholesky(np.linalg.inv(precision)),
+            }
             self.refresh()
 
     def refresh(self) -> None:
         if self.tuning:
-            self._inverse = np.linalg.inv(self.tuning["root"])
+            mean, root, walls = self.tuning["mean"], self.tuning["root"], self.tuning["walls"]
+            self._inverse = np.linalg.inv(root)
+            self._walls = np.column_stack([walls[:, :-1] @ root, walls[:, :-1] @ mean + walls[:, -1]])
 
-    def _guess_shape(self, rows: "PhotonRows", phases: Array, free: Array) -> None:
-        """Take the curvature here, but no direction wider than 1 (or than its peak, for a centre)."""
-        scale = np.ones_like(free)
-        scale[:, 1] = profile.from_free(free)[0][:, 2]
-        steps = 0.01 * np.diag(scale.ravel()).reshape(-1, *free.shape)
-        slopes = [[rows.photons.log_posterior(phases, free + sign * s)[1] for s in steps] for sign in (-1, 1)]
-        curvature = (np.subtract(*slopes) * scale).reshape(free.size, -1) / 0.02
+    def _guess_shape(self, log_likelihood: Remainder, peaks: Array) -> None:
+        """Take the curvature here, but let no direction be wider than the prior (or, for a centre, its peak)."""
+        flat, scale = profile.to_flat(peaks), np.ones_like(peaks)
+        scale[:, 0], scale[:, 1] = 0.25, peaks[:, 2]
+        steps = 1e-3 * np.diag(scale.ravel())
+        slopes = np.array([log_likelihood(flat - step)[1] - log_likelihood(flat + step)[1] for step in steps])
+        curvature = slopes * scale.ravel() / 2e-3
         strengths, axes = np.linalg.eigh(curvature + curvature.T)
         root = scale.reshape(-1, 1) * axes / np.sqrt(np.maximum(np.abs(strengths) / 2, 1))
-        self.tuning = {"mean": free.ravel(), "root": root}
+        self.tuning = {"mean": flat, "root": root, "walls": profile.prior_walls(len(peaks), peaks.shape[2])}
         self.refresh()
 
 
@@ -120,7 +146,9 @@ class Laplace(StandIn):
             rows = self.find(self._values)
             curvature, z, gradient = (total / self._count for total in self._sums)
             expected = rows.gram(rows.photons.information(rows.signal.peaks(self._values)))
-            self._centre_on(rows.expand(_at_least(rows.gram(curvature), expected)), z, gradient)
+            self._centre_on(
+                rows.expand(_at_least(rows.gram(curvature), expected, _LEAST_CURVATURE)), z, gradient
+            )
         self._count, self._sums = (
             self._count // 4,
             [total * (self._count // 4 / max(self._count, 1)) for total in self._sums],
@@ -135,12 +163,12 @@ class Laplace(StandIn):
         self.refresh()
 
 
-def _at_least(observed: Array, expected: Array) -> Array:
-    """``observed``, raised in any direction where it is under ``_LEAST_CURVATURE`` of ``expected``."""
+def _at_least(observed: Array, expected: Array, share: float) -> Array:
+    """``observed``, raised in any direction where it is under that share of ``expected``."""
     if not observed.size:
         return observed
     scale = np.sqrt(np.where(expected.diagonal() > 0, expected.diagonal(), 1.0))
     metric = expected / np.outer(scale, scale) + 1e-10 * np.eye(len(scale))
     ratios, axes = scipy.linalg.eigh(observed / np.outer(scale, scale), metric)
     dual = scale[:, None] * (metric @ axes)
-    return (dual * np.maximum(ratios, _LEAST_CURVATURE)) @ dual.T
+    return (dual * np.maximum(ratios, share)) @ dual.T
