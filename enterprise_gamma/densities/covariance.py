@@ -7,9 +7,10 @@ quadratic fit removes, be left out of each long kernel before they can swamp the
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
-from scipy import fft, interpolate
+from scipy import fft, interpolate, special
 
 from enterprise_gamma.arrays import Array
 from enterprise_gamma.errors import InputError
@@ -22,13 +23,32 @@ SCALES = np.exp(_LOG_SCALES)
 _FINE, _COARSE, _SMOOTH = 2**16, 128, 1 / 256
 
 
-def powerlaw_covariance(times: Array, log10_A: float, gamma: float) -> Array:
+def powerlaw_covariance(
+    times: Array, log10_A: float, gamma: float, log10_cutoff: float | None = None
+) -> Array:
     """W C W in s^2, shape (n, n): Eq. 21 after an unweighted quadratic fit at ``times`` (seconds).
 
     It has rank n - 3 and no low-frequency cut-off, and stands for C in any fit that has a quadratic (Eq. 10).
     The variance diverges at high frequency for gamma <= 1, and at low for gamma >= 7: both are refused.
+    With ``log10_cutoff`` (Hz) it is C itself, stationary, with no power below that frequency, for any gamma > 1.
     """
-    return _covariance(times, log10_A, gamma, None, True)
+    if log10_cutoff is None:
+        return _covariance(times, log10_A, gamma, None, True)
+    check_spectrum(log10_A, gamma, log10_cutoff)
+    unit, span = unit_times(times)
+    cutoff = 10.0**log10_cutoff
+    if not 0 < cutoff * span <= 3:
+        raise InputError(
+            f"log10_cutoff = {log10_cutoff} must be the log10 of a frequency in Hz below 3 / span."
+        )
+    angles = 2 * np.pi * cutoff * span * np.abs(unit[:, None] - unit)
+    orders = 2 * np.arange(int(12 + 12 * cutoff * span), -1, -1)
+
+    def braces(index: complex) -> Array:
+        series = (-1.0) ** (orders // 2) / (special.factorial(orders) * (orders + 1 - index))
+        return lag_factor(index) * angles ** (index - 1) - np.polyval(series, angles**2)
+
+    return power_at_year(log10_A) * (cutoff * YEAR) ** (1 - gamma) * across_poles(braces, gamma)
 
 
 def matern_covariance(
@@ -79,7 +99,7 @@ def kernel_weights(span: float, log10_A: float, gamma: float, log10_fc: float | 
                 f"log10_fc = {log10_fc} is far from 1 / span: give the log10 of a frequency in Hz."
             )
         exponents -= (math.pi * corner) ** 2 * SCALES
-    weights = np.exp(np.maximum(exponents, -500)) * (100.0**log10_A * YEAR**2 * _STEP / (24 * math.pi**1.5))
+    weights = np.exp(np.maximum(exponents, -500)) * (power_at_year(log10_A) * _STEP * math.sqrt(math.pi) / 2)
     weights[0] /= -math.expm1(-order * _STEP)
     if log10_fc is None:
         weights[-1] /= -math.expm1((order - 3) * _STEP)
@@ -107,6 +127,24 @@ def check_spectrum(log10_A: float, gamma: float, log10_fc: float | None) -> None
             f"A power law with gamma = {gamma} has infinite variance even after a quadratic fit: keep gamma "
             "below 7, or give it a corner frequency (log10_fc)."
         )
+
+
+def power_at_year(log10_A: float) -> float:
+    """The paper's A^2 in s^2 (Eq. 20), from enterprise's amplitude (Eq. 23)."""
+    return 100.0**log10_A * YEAR**2 / (12 * math.pi**2)
+
+
+def lag_factor(gamma: complex) -> complex:
+    """Gamma(1 - gamma) sin(pi gamma / 2), in a form with poles only at odd gamma."""
+    return math.pi / (2 * special.gamma(gamma) * np.cos(math.pi * gamma / 2))
+
+
+def across_poles(function: Callable[[complex], Array], gamma: float) -> Array:
+    """A function whose poles at gamma = 3, 5... cancel. Near one, it is its own mean around a circle."""
+    if gamma < 2 or abs(gamma % 2 - 1) > 0.01:
+        return np.real(function(gamma))
+    points = gamma + 0.05 * np.exp(1j * np.pi * (np.arange(5) + 0.5) / 5)
+    return np.real(sum(function(point) for point in points)) / len(points)
 
 
 def unit_times(times: Array) -> tuple[Array, float]:
