@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import Any
 
-from enterprise_gamma.compat import cliques, enterprise_cache, extensions, forge
+from enterprise_gamma.compat import cliques, enterprise_cache, extensions, feather, forge
 
 __version__ = "0.1.0"
 
@@ -36,7 +36,7 @@ _MODULES = {"figures": "results.figures", "simulation": "simulation"}
 
 __all__ = [*_HOMES, *_MODULES]
 
-for _workaround in (cliques, enterprise_cache, extensions, forge):
+for _workaround in (cliques, enterprise_cache, extensions, feather, forge):
     _workaround.install()
 
 

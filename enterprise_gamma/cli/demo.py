@@ -20,11 +20,11 @@ def add_parser(commands: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    """Fit position, proper motion, spin and profile."""
+    """Fit position, proper motion, spin, and a profile found from the photons."""
     import enterprise_gamma as eg
     from enterprise_gamma.data.demo import write_demo_files
 
-    par, events, template = write_demo_files(Path(args.out) / "inputs")
-    model = eg.TimingModel() + eg.PhotonProfile(template)
+    par, events, _ = write_demo_files(Path(args.out) / "inputs")
+    model = eg.TimingModel() + eg.PhotonProfile()
     args.resume = not args.overwrite
     return options.finish(options.sample(eg.PTA([model(eg.GammaPulsar(par, events))]), args), args)

@@ -11,13 +11,15 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from enterprise.pulsar import FeatherPulsar
 
 from enterprise_gamma.arrays import Array
+from enterprise_gamma.compat.hooks import after_import
 
 
 def is_faulty() -> bool:
     """Whether stock enterprise fails to save a pulsar read from feather whose position is a long double."""
+    from enterprise.pulsar import FeatherPulsar
+
     probe = FeatherPulsar()
     vars(probe).update(dict.fromkeys(FeatherPulsar.columns, np.zeros(1)), flags={})
     vars(probe).update(dict.fromkeys(FeatherPulsar.vector_columns, np.zeros((1, 1))))
@@ -32,11 +34,16 @@ def is_faulty() -> bool:
 
 @functools.cache
 def install() -> None:
-    """Make ``to_feather`` work on every enterprise pulsar."""
+    """Make ``to_feather`` work on every enterprise pulsar, whenever enterprise is imported."""
+    after_import("enterprise.pulsar", _mend)
+
+
+def _mend(module: Any) -> None:
+    stock = module.FeatherPulsar
     if is_faulty():
-        FeatherPulsar.save_feather = _in_doubles(FeatherPulsar.save_feather)
-    if not hasattr(FeatherPulsar, "to_feather"):
-        FeatherPulsar.to_feather = FeatherPulsar.save_feather
+        stock.save_feather = _in_doubles(stock.save_feather)
+    if not hasattr(stock, "to_feather"):
+        stock.to_feather = stock.save_feather
 
 
 def position_by_toa(psr: Any) -> Array:
