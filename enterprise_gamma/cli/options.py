@@ -44,7 +44,8 @@ def sample(pta: Any, args: argparse.Namespace) -> Any:
 
 
 def finish(run: Any, args: argparse.Namespace) -> int:
-    """Show a run's table and where its files are, and return the exit code."""
+    """Write a run's report, show its table and where its files are, and return the exit code."""
+    run.report()
     if not args.quiet:
         shown = sorted(path.name for path in run.directory.iterdir() if path.suffix in _FOR_PEOPLE)
         print(run.summary(notes=False))

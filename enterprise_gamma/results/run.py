@@ -130,6 +130,12 @@ class Run:
         """The verdict and the table of parameters as text, followed by the ``notices`` if ``notes``."""
         return summary(self, notes)
 
+    def report(self, path: PathLike | None = None) -> Path:
+        """Write one self-contained HTML page, by default ``report.html`` in the run's directory."""
+        from enterprise_gamma.results.report import write_report  # Matplotlib is slow to import.
+
+        return write_report(self, path)
+
     def to_core(self) -> Any:
         """A la_forge ``Core`` with no further burn-in, and the red-noise frequencies if they are known.
 

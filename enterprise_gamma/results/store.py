@@ -179,8 +179,8 @@ class Store:
         if changes or before["names"] != now["names"]:
             more = f", and {len(changes) - 4} more" if len(changes) > 4 else ""
             raise RunError(
-                f"{self.directory} cannot be resumed, as these differ from its run: {'; '.join(changes[:4]) or 'the parameters'}"
-                f"{more}. Restore them, or use another directory."
+                f"{self.directory} cannot be resumed, as these differ from its run: "
+                f"{'; '.join(changes[:4]) or 'the parameters'}{more}. Restore them, or use another directory."
             )
 
     def checkpoint(self) -> dict[str, dict[str, Array]] | None:

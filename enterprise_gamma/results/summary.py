@@ -1,5 +1,6 @@
 """The verdict and the table of parameters."""
 
+import re
 import textwrap
 from typing import TYPE_CHECKING
 
@@ -9,18 +10,49 @@ if TYPE_CHECKING:
     from enterprise_gamma.results.run import Run
 
 HEADINGS = ("parameter", "mean", "sd", "5%", "50%", "95%", "ESS", "R-hat")
+TIMING_HEADINGS = ("parameter", "post-fit value", "unit of offset")
+OFFSETS = "Timing parameters above are offsets to add to the input par file's values. They give:"
+
+
+def pulsars(run: "Run") -> list[str]:
+    """The run's pulsars. For a chain from a stock script they are guessed from the parameters' names."""
+    if "pulsars" in run.manifest:
+        return run.manifest["pulsars"]
+    matches = (re.match(r"([BJ]\d{4}[+-]\d{2,4}[A-Za-z]*)_", name) for name in run.monitored)
+    return list(dict.fromkeys(match[1] for match in matches if match))
+
+
+def title(run: "Run") -> str:
+    """The pulsar's name, or the size of the array."""
+    names = pulsars(run)
+    return names[0] if len(names) == 1 else f"Array of {len(names)} pulsars" if names else run.directory.name
+
+
+def owner(run: "Run", name: str) -> str | None:
+    """The pulsar that a parameter belongs to, or None for a common one."""
+    return max((pulsar for pulsar in pulsars(run) if name.startswith(f"{pulsar}_")), key=len, default=None)
+
+
+def short_name(run: "Run", name: str) -> str:
+    """A parameter's or signal's name, without the pulsar's if there is only one."""
+    names = pulsars(run)
+    return name.removeprefix(f"{names[0]}_") if len(names) == 1 else name
 
 
 def verdict(run: "Run") -> list[str]:
     """Whether the run can be trusted, in a sentence or a few."""
     if run.problems:
         return [f"NOT TO BE TRUSTED. {run.problems[0]}", *run.problems[1:]]
-    chains, draws, _ = run.draws.shape
-    found = run.diagnostics
-    return [
-        f"Converged: {chains} chain(s) of {draws} draws, least ESS {found.least_ess:.0f}, "
-        f"worst split R-hat {found.worst_rhat:.3f}."
-    ]
+    return [f"Converged: {statistics(run)}."]
+
+
+def statistics(run: "Run") -> str:
+    """The size of the run, and its worst diagnostics."""
+    (chains, draws, _), found = run.draws.shape, run.diagnostics
+    return (
+        f"{chains} chain{'s' * (chains > 1)} of {draws} draws, least ESS {found.least_ess:.0f}, "
+        f"worst split R-hat {found.worst_rhat:.3f}"
+    )
 
 
 def parameter_rows(run: "Run") -> list[list[str]]:
@@ -55,8 +87,7 @@ def summary(run: "Run", notes: bool) -> str:
     """All of the above, with the notices."""
     parts = ["\n".join(_wrapped(line) for line in verdict(run)), _table(HEADINGS, parameter_rows(run))]
     if timing_rows(run):
-        parts.append("Timing parameters above are offsets to add to the input par file's values. They give:")
-        parts.append(_table(("parameter", "post-fit value", "unit of offset"), timing_rows(run)))
+        parts += [OFFSETS, _table(TIMING_HEADINGS, timing_rows(run))]
     parts += [
         "\n".join(findings(run)),
         "\n".join(_wrapped(f"Note: {notice}") for notice in run.notices if notes),

@@ -3,12 +3,14 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullLocator
 
 from enterprise_gamma.errors import RunError
 from enterprise_gamma.results.figures.style import DATA, MARK, MODEL, new_figure, short
 from enterprise_gamma.results.run import Run
 
 _YEAR = 365.25 * 86400
+_ABREAST = 3
 _CURVES = {"spin": "Spin phase shift (turns)", "orbit": "TASC shift (s)"}
 
 
@@ -19,7 +21,11 @@ def has_noise(run: Run) -> bool:
 
 def noise(run: Run) -> Figure:
     """Each process's spectrum beside the white-noise level, above the curves that the processes trace."""
-    rows = [row for row in (_signals(run), _curves(run)) if row]
+    signals = _signals(run)
+    rows = [signals[n : n + _ABREAST] for n in range(0, len(signals), _ABREAST)] + [_curves(run)]
+    rows = [row for row in rows if row]
+    if sum(map(len, rows)) == 2:
+        rows = [signals + _curves(run)]
     if not rows:
         raise RunError(
             f"{run.directory} has no noise to draw: that needs a finished run with a noise process."
@@ -54,6 +60,9 @@ def _spectrum(axes: Axes, run: Run, signal: str) -> None:
     axes.errorbar(frequencies, power[2], spread, fmt=".", color=DATA, lw=0.8, label="Fourier power, 68%")
     axes.plot(frequencies, white, "--", color=MARK, lw=1, label="White-noise level")
     axes.set(xscale="log", yscale="log", xlabel="Frequency (1/yr)", ylabel="Power spectral density (yr$^3$)")
+    steps = (1, 2, 5) if frequencies[-1] < 300 * frequencies[0] else (1,)
+    axes.xaxis.set(major_locator=LogLocator(subs=steps), major_formatter="{x:g}", minor_locator=NullLocator())
+    axes.yaxis.set_minor_locator(NullLocator())
     axes.set_ylim(bottom=max(axes.get_ylim()[0], white.min() * 1e-7))
     axes.set_title(short(run, signal), fontsize="medium")
     axes.legend(fontsize="x-small", frameon=False, loc="lower left")

@@ -1,10 +1,18 @@
 """What the figures share."""
 
+import io
+import math
+import warnings
+
+import numpy as np
 from matplotlib.figure import Figure
 
+from enterprise_gamma.arrays import Array
 from enterprise_gamma.results.run import Run
+from enterprise_gamma.results.summary import short_name, title
 
 DATA, MODEL, MARK = "#30343b", "#1f6fb2", "#d1495b"
+DPI = 110
 
 
 def plain(text: str) -> str:
@@ -12,17 +20,41 @@ def plain(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def new_figure(run: Run, width: float, height: float) -> Figure:
+class _Shown(Figure):
+    """A notebook shows it even before pyplot has set up its own display."""
+
+    def _repr_png_(self) -> bytes:
+        return png(self)
+
+
+def new_figure(run: Run, width: float, height: float, layout: str | None = "constrained") -> Figure:
     """A figure that belongs to no pyplot window, titled with the pulsar, and with a warning if one is due."""
-    figure = Figure(figsize=(width, height), layout="constrained")
-    title = plain(run.facts.get("pulsar", ""))
+    figure = _Shown(figsize=(width, height), layout=layout or "none")  # type: ignore[arg-type]
     if run.converged:
-        figure.suptitle(title)
+        figure.suptitle(plain(title(run)))
     else:
-        figure.suptitle(f"{title} (NOT CONVERGED)", color=MARK)
+        figure.suptitle(f"{plain(title(run))} (NOT TO BE TRUSTED)", color=MARK)
     return figure
 
 
 def short(run: Run, name: str) -> str:
     """A parameter's or signal's name without the pulsar's."""
-    return plain(name.removeprefix(f"{run.facts.get('pulsar')}_"))
+    return plain(short_name(run, name))
+
+
+def scaled(draws: Array) -> tuple[Array, str]:
+    """Draws in a unit that keeps tick labels short, and the words to add to their name."""
+    size = float(np.abs(draws).max())
+    if size == 0 or 1e-2 <= size < 1e4 or not math.isfinite(size):
+        return draws, ""
+    power = math.floor(math.log10(size))
+    return draws / 10.0**power, f" / 1e{power}"
+
+
+def png(figure: Figure) -> bytes:
+    """The figure as a PNG file. A letter that the font lacks is drawn as a box."""
+    stream = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(stream, format="png", dpi=DPI, pil_kwargs={"compress_level": 3})
+    return stream.getvalue()
