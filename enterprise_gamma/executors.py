@@ -1,0 +1,174 @@
+"""Independent tasks on any ``concurrent.futures`` executor: local processes, or the ranks of an MPI job.
+
+A task is a description that can be pickled, such as file names and options. A PTA cannot be, so the function
+builds its own.
+"""
+
+import atexit
+import os
+import threading
+import time
+import traceback
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, as_completed, wait
+from dataclasses import dataclass
+from functools import cache
+from numbers import Integral
+from typing import Any
+
+import loky
+from threadpoolctl import threadpool_limits
+
+from enterprise_gamma.errors import InputError, RunError, UserError
+
+__all__ = ["Outcome", "Pool"]
+
+_ONE_THREAD = dict.fromkeys(
+    ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
+_MPI_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE")
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What became of task number ``index``: its ``value``, or else a one-line ``error`` and any traceback."""
+
+    index: int
+    value: Any = None
+    error: str | None = None
+    traceback: str = ""
+
+
+class Pool:
+    """Where tasks run, each with one BLAS thread.
+
+    That is ``executor`` if one is given, and it is left open. Under ``mpiexec`` it is the other ranks: they
+    wait here for tasks and exit when rank 0 does, so make the pool before writing any file. Otherwise it is
+    ``workers`` local processes, by default one for each core; ``workers=1`` means this very process.
+    """
+
+    def __init__(self, executor: Executor | None = None, workers: int | None = None) -> None:
+        if workers is not None and not (isinstance(workers, Integral) and workers >= 1):
+            raise InputError(f"workers must be a whole number of at least 1, not {workers!r}.")
+        if executor is not None and (workers is not None or not hasattr(executor, "submit")):
+            raise InputError("Give either a concurrent.futures executor or a number of workers.")
+        under_mpi = any(os.environ.get(name, "1") != "1" for name in _MPI_SIZES)
+        self.executor = _mpi_executor() if executor is None and under_mpi else executor
+        self.workers = workers
+
+    def run(self, function: Callable[[Any], Any], tasks: Iterable[Any]) -> Iterator[Outcome]:
+        """The outcome of ``function(task)`` for every task, as each finishes. No failure stops the others.
+
+        Closing the iterator early stops local workers, and cancels what an executor has not begun.
+        """
+        calls = [(function, index, task) for index, task in enumerate(tasks)]
+        if self.executor is not None:
+            yield from _on_executor(self.executor, calls)
+        elif self.workers == 1:
+            yield from (_attempt(*call) for call in calls)
+        else:
+            yield from _on_processes(self.workers or loky.cpu_count(), calls)
+
+
+Call = tuple[Callable[[Any], Any], int, Any]
+
+
+def _attempt(function: Callable[[Any], Any], index: int, task: Any) -> Outcome:
+    try:
+        with threadpool_limits(1):
+            return Outcome(index, function(task))
+    except Exception as error:
+        return Outcome(index, error=_one_line(error), traceback=traceback.format_exc())
+
+
+def _one_line(error: BaseException) -> str:
+    text = " ".join(str(error).split())
+    return text if isinstance(error, UserError) else f"{type(error).__name__}: {text}"
+
+
+def _submit(executor: Executor, call: Call) -> Future[Outcome]:
+    try:
+        return executor.submit(_attempt, *call)
+    except BrokenExecutor as error:
+        future: Future[Outcome] = Future()
+        future.set_exception(error)
+        return future
+
+
+def _outcome(future: Future[Outcome], index: int) -> Outcome:
+    error = RunError("The task was cancelled.") if future.cancelled() else future.exception()
+    if isinstance(error, BrokenExecutor):
+        return Outcome(index, error="A worker died, perhaps killed for want of memory: try fewer workers.")
+    return future.result() if error is None else Outcome(index, error=_one_line(error))
+
+
+def _on_executor(executor: Executor, calls: list[Call]) -> Iterator[Outcome]:
+    futures: dict[Future[Outcome], int] = {}
+    try:
+        for call in calls:
+            futures[_submit(executor, call)] = call[1]
+        for future in as_completed(futures):
+            yield _outcome(future, futures.pop(future))
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+def _on_processes(workers: int, calls: list[Call]) -> Iterator[Outcome]:
+    """Each process is an executor of its own, as one death breaks every task of an executor."""
+    waiting, idle = calls[::-1], []
+    running: dict[Future[Outcome], tuple[int, Any]] = {}
+    try:
+        while waiting or running:
+            while waiting and len(running) < workers:
+                call, process = waiting.pop(), idle.pop() if idle else _process()
+                running[_submit(process, call)] = call[1], process
+            future = wait(running, return_when=FIRST_COMPLETED).done.pop()
+            index, process = running.pop(future)
+            if isinstance(future.exception(), BrokenExecutor):
+                process.shutdown()
+            else:
+                idle.append(process)
+            yield _outcome(future, index)
+    finally:
+        for process in idle:
+            process.shutdown()
+        for _, process in running.values():
+            process.shutdown(kill_workers=True)
+
+
+def _process() -> Any:
+    """loky neither forks nor runs the main script again, and can send functions defined in a notebook."""
+    return loky.ProcessPoolExecutor(1, initializer=_follow, initargs=(os.getpid(),), env=_ONE_THREAD)
+
+
+def _follow(parent: int) -> None:
+    """End this worker when its parent is killed."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(1)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+@cache
+def _mpi_executor() -> Executor:
+    """One executor serves the whole program, as the other ranks never come back from here."""
+    try:
+        from mpi4py import MPI
+        from mpi4py.futures import MPICommExecutor
+    except (ImportError, RuntimeError) as error:
+        raise RunError(
+            f"This is an MPI job, but mpi4py cannot be used ({_one_line(error)}): install "
+            "enterprise_gamma[mpi], or run without mpiexec."
+        ) from None
+    if MPI.COMM_WORLD.size == 1:
+        raise RunError("mpi4py sees one rank in this MPI job: use the mpiexec of the MPI that it loads.")
+    context = MPICommExecutor()
+    executor = context.__enter__()
+    if executor is None:
+        raise SystemExit(0)
+    atexit.register(context.__exit__, None, None, None)
+    return executor
