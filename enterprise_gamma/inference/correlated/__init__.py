@@ -1,0 +1,1 @@
+"""Timing in the presence of correlated noise (van Haasteren & Levin 2013)."""
