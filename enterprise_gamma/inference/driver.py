@@ -13,6 +13,10 @@ from enterprise_gamma.inference.workers import Crew, Runner, crew
 from enterprise_gamma.results.diagnostics import Diagnostics, diagnose, rhat_limit
 from enterprise_gamma.results.store import Store
 
+_ROUND_SECONDS = (1.0, 10.0)
+"""Rounds lengthen between these as the run ages. A kill loses at most one round."""
+_ROUND_NUMBERS = 400_000
+"""The most numbers that a round holds in memory."""
 _BAR = "{desc}{percentage:3.0f}%|{bar}| [{elapsed}<{remaining}{postfix}]"
 
 
@@ -84,8 +88,11 @@ class Driver:
             count = min(size, self.milestone - store.count, plan.max_draws - store.count)
             took = self._commit(chains, count, "sampling", started)
             self.bar.update(count)
-            wanted = min(max(1.0, (time.perf_counter() - began) / 20), 10.0)
-            size = max(1, min(int(count * wanted / took), 5000))
+            wanted = np.clip((time.perf_counter() - began) / 20, *_ROUND_SECONDS)
+            size = max(
+                1,
+                min(int(count * wanted / took), _ROUND_NUMBERS // (plan.chains * (len(self.job.names) + 2))),
+            )
 
     def _aim(self, found: Diagnostics) -> None:
         growth = 1.05 * self.plan.ess / max(found.least_ess, 1.0)

@@ -137,7 +137,7 @@ def _describe_stock(pta: Any) -> dict[str, Any]:
     labels = {f"prior of {param.name}": repr(param) for param in unique(pta.params)}
     for own in collections:
         psr = find_pulsar(own)
-        data = (getattr(psr, key, np.empty(0)) for key in ("toas", "toaerrs", "K", "h"))
+        data = (getattr(psr, key) for key in ("toas", *(("K", "h") if hasattr(psr, "K") else ("toaerrs",))))
         labels[f"data of {own.psrname}"] = digest(own._residuals, *data)
         for signal in own._signals:
             labels[f"signal {signal.name}"] = signal.signal_name

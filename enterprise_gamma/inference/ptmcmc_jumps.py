@@ -41,8 +41,6 @@ def prepare(job: PulsarJob, seed: int) -> dict[str, Saved]:
     chain.warm_up()
     draws = np.array([chain.step()[:-2] for _ in range(_TRIAL_SWEEPS)])
     covariance = np.atleast_2d(np.cov(draws.T))
-    trust = _TRIAL_SWEEPS / (_TRIAL_SWEEPS + len(covariance))
-    covariance = trust * covariance + (1 - trust) * np.diag(covariance.diagonal())
     return {"shared": shared, "chain": chain.save(), "trial": {"covariance": covariance, "last": draws[-1]}}
 
 

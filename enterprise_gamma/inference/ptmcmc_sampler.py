@@ -102,9 +102,10 @@ class Sampler(AnyScaleSampler):
         """``PTSampler.sample``, with the same arguments. The first rank gets the ``Run``, and others None."""
         given = inspect.signature(super().sample).bind(p0, Niter, *args, **options)
         given.apply_defaults()
-        chosen = given.arguments | {"p0": self._start(p0)}
+        chosen = dict(given.arguments)
         self._check(chosen)
         with ExitStack() as stack, notices.collected() as said:
+            chosen["p0"] = self._start(p0)
             rows = on_first_rank(lambda: self._begin(stack, chosen, said))
             if not chosen["i0"]:  # PTSampler adds its own jumps afresh.
                 self.propCycle: list[Any] = [

@@ -19,8 +19,8 @@ from enterprise_gamma.results.figures.style import png
 from enterprise_gamma.results.report_style import STYLE
 from enterprise_gamma.results.run import Run
 
-_OPENING = '<!doctype html>\n<html lang="en"><head><meta charset="utf-8"><meta name="generator" content="enterprise_gamma">'
-_HEAD = """<meta name="viewport" content="width=device-width, initial-scale=1">
+_OPENING = '<!doctype html>\n<html lang="en"><head><meta name="generator" content="enterprise_gamma">'
+_HEAD = """<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
 """
 _STATES = {"running": "Unfinished", "interrupted": "Interrupted", "failed": "Failed"}

@@ -15,7 +15,7 @@ nav { display: flex; flex-wrap: wrap; gap: 2px 18px; margin-top: 14px; font-size
 .verdict strong { color: var(--good); font-size: 19px; }
 .verdict.bad strong { color: var(--bad); }
 .note { margin: 6px 0 10px; color: var(--faint); font-size: 14px; }
-.table { max-height: 900px; margin-bottom: 12px; overflow: auto; }
+.table { max-height: 1800px; margin-bottom: 12px; overflow: auto; }
 table { width: 100%; border-collapse: collapse; font-size: 13.5px; font-variant-numeric: tabular-nums; }
 th, td { padding: 3px 10px; text-align: right; white-space: nowrap; }
 th { position: sticky; top: 0; background: #eef1f5; }

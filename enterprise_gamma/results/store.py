@@ -154,7 +154,7 @@ class Store:
             ):  # From here on, a kill leaves an empty run that owns the old files.
                 self._write_manifest(self._before | {"draws": 0, "checkpoint": False, "status": "failed"})
                 for path in stale:
-                    path.unlink()
+                    path.unlink(missing_ok=True)
             self._write_manifest()
             for path in stale:
                 path.unlink(missing_ok=True)

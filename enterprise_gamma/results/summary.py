@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from enterprise_gamma.results.run import Run
 
 HEADINGS = ("parameter", "mean", "sd", "5%", "50%", "95%", "ESS", "R-hat")
-TIMING_HEADINGS = ("parameter", "post-fit value", "unit of offset")
+TIMING_HEADINGS = ("parameter", "post-fit value", "sd", "unit of offset and sd")
 OFFSETS = "Timing parameters above are offsets to add to the input par file's values. They give:"
 
 
@@ -68,18 +68,26 @@ def parameter_rows(run: "Run") -> list[list[str]]:
 
 def timing_rows(run: "Run") -> list[list[str]]:
     """The post-fit value of each timing parameter as in the par file, and the unit of its offset."""
-    return [[name, value, unit] for name, (value, unit) in run.facts.get("timing", {}).items()]
+    rows = []
+    for name, (value, unit) in run.facts.get("timing", {}).items():
+        rows.append([name, value, f"{run.posterior[f'{title(run)}_timing_{name}'].std():.2g}", unit])
+    return rows
 
 
 def findings(run: "Run") -> list[str]:
     """Upper limits on amplitudes with a uniform prior, and the lags of the peaks behind the radio pulse."""
-    lines = []
+    lines, shift = [], run.facts.get("template_shift", 0.0)
     for name, _, prior in (text.rpartition(":") for text in run.manifest["priors"]):
         if prior.startswith("LinearExp") and name in run.posterior and run.converged:
             value, error = run.upper_limit(name)
             lines.append(f"95% upper limit on 10^{name}: {value:.3g} (Monte Carlo error {error:.1g})")
     for k, lags in enumerate(run.arrays.get("radio_lag", np.empty((0, 0))).T):
         lines.append(f"Peak {k} lags the radio fiducial point by {lags.mean():.4f} +- {lags.std():.4f} turns")
+    if abs(shift) > 1e-4:
+        lines.append(
+            f"The table's peak centres are in the input par file's phases. Add {shift:+.4f} turns for those of "
+            "postfit.par, template.txt and the figures."
+        )
     return lines
 
 
@@ -89,7 +97,7 @@ def summary(run: "Run", notes: bool) -> str:
     if timing_rows(run):
         parts += [OFFSETS, _table(TIMING_HEADINGS, timing_rows(run))]
     parts += [
-        "\n".join(findings(run)),
+        "\n".join(map(_wrapped, findings(run))),
         "\n".join(_wrapped(f"Note: {notice}") for notice in run.notices if notes),
     ]
     return "\n\n".join(part for part in parts if part) + "\n"

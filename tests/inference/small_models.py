@@ -1,5 +1,6 @@
 """Quick models of each kind, and the real ones, for the tests of running and reading runs."""
 
+import shutil
 from functools import cache
 
 import numpy as np
@@ -82,3 +83,7 @@ def assert_same_posterior(one, other):
     )
     print(f"least ESS {one.diagnostics.least_ess:.0f} and {other.diagnostics.least_ess:.0f}")
     assert np.abs(sigmas).max() < 4.5 and np.mean(sigmas**2) < 2.5
+
+
+def copy_of(run, folder):
+    return eg.load(shutil.copytree(run.directory, folder / "copy"))

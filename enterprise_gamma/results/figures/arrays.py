@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from enterprise_gamma.errors import RunError
 from enterprise_gamma.results.figures.posterior import has_draws
-from enterprise_gamma.results.figures.style import MODEL, new_figure, plain, short
+from enterprise_gamma.results.figures.style import MODEL, bins_for, new_figure, plain, short
 from enterprise_gamma.results.run import Run
 from enterprise_gamma.results.summary import owner
 
@@ -29,7 +29,7 @@ def pulsars(run: Run) -> Figure:
         )
     kinds = _shared_kinds(run)
     rows = sorted({name for owners in kinds.values() for name in owners})
-    figure = new_figure(run, 1.6 + 2.4 * len(kinds), 1.3 + 0.22 * len(rows))
+    figure = new_figure(run, min(1.6 + 3.4 * len(kinds), 11), 1.3 + 0.22 * len(rows))
     panels = figure.subplots(1, len(kinds), squeeze=False)[0]
     for axes, (kind, owners) in zip(panels, kinds.items(), strict=True):
         places = np.array([rows.index(name) for name in owners])
@@ -63,7 +63,7 @@ def free_spectra(run: Run) -> Figure:
 
 
 def _violin(axes: Axes, place: int, run: Run, name: str) -> None:
-    counts, edges = np.histogram(run.posterior[name], 30)
+    counts, edges = np.histogram(run.posterior[name], bins_for(run.posterior[name].size))
     half = np.repeat(0.45 * counts / counts.max(), 2)
     axes.fill_betweenx(np.repeat(edges, 2)[1:-1], place - half, place + half, color=MODEL, alpha=0.7, lw=0)
 

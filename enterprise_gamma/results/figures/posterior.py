@@ -5,13 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from scipy.ndimage import gaussian_filter
 
 from enterprise_gamma.arrays import Array
 from enterprise_gamma.errors import InputError, RunError
-from enterprise_gamma.results.figures.style import DATA, MARK, MODEL, new_figure, scaled, short
+from enterprise_gamma.results.figures.style import DATA, MARK, MODEL, bins_for, new_figure, scaled, short
 from enterprise_gamma.results.run import Run
 from enterprise_gamma.results.summary import owner
 
@@ -40,7 +41,7 @@ def corner(run: Run, names: Sequence[str] | None = None) -> Figure:
         for column, (x, _) in enumerate(columns[: row + 1]):
             axes = figure.add_subplot(grid[row, column], xlim=_span(x))
             if row == column:
-                axes.stairs(*np.histogram(x, 30, _span(x)), color=MODEL, alpha=0.7, fill=True)
+                axes.stairs(*np.histogram(x, bins_for(len(x)), _span(x)), color=MODEL, alpha=0.7, fill=True)
             else:
                 _regions(axes, x, y)
             _label(axes.xaxis, labels[column] if row == count - 1 else None)
@@ -81,8 +82,10 @@ def _leading(run: Run) -> list[str]:
 
     def rank(name: str) -> int:
         if "_profile_" in name or "log10_rho" in name:
-            return 3
-        return 2 if "_timing_" in name else int(name.endswith(("efac", "equad", "ecorr")))
+            return 4
+        if "_timing_" in name:
+            return 2 if name.endswith(("_F0", "_F1", "_PB", "_FB0", "_TASC", "_T0", "_A1")) else 3
+        return int(name.endswith(("efac", "equad", "ecorr")))
 
     return sorted(common if array and common else run.monitored, key=rank)
 
@@ -102,16 +105,17 @@ def _span(draws: Array) -> tuple[float, float]:
 
 
 def _regions(axes: Axes, x: Array, y: Array) -> None:
-    """Smoothed by a kernel that is narrow beside the spread, across a correlation as well as along it."""
-    counts, *_ = np.histogram2d(y, x, 48, (_span(y), _span(x)))
-    spread = np.cov(x, y)
-    across = np.sqrt(max(1 - spread[0, 1] ** 2 / (spread[0, 0] * spread[1, 1] or np.inf), 0.0))
-    density = gaussian_filter(counts, max(0.6, 6 * across * len(x) ** (-1 / 6)))
+    """The correlation is sheared out before smoothing, which would otherwise fatten a thin ridge."""
+    slope = np.cov(x, y)[0, 1] / (x.var() or np.inf)
+    across = y - slope * (x - x.mean())
+    counts, rows, columns = np.histogram2d(across, x, 40, (_span(across), _span(x)))
+    density = gaussian_filter(counts, 5 * len(x) ** (-1 / 6))
     ordered = np.sort(density.ravel())[::-1]
     levels = ordered[np.searchsorted(ordered.cumsum(), np.array([0.95, 0.68]) * ordered.sum())]
     if levels[0] < levels[1]:
-        extent, shades = (*_span(x), *_span(y)), [(MODEL, 0.3), (MODEL, 0.75)]
-        axes.contourf(density, [*levels, 2 * ordered[0]], extent=extent, origin="lower", colors=shades)
+        u, v = np.meshgrid((columns[1:] + columns[:-1]) / 2, (rows[1:] + rows[:-1]) / 2)
+        shades = [to_rgba(MODEL, 0.3), to_rgba(MODEL, 0.75)]
+        axes.contourf(u, v + slope * (u - x.mean()), density, [*levels, 2 * ordered[0]], colors=shades)
     axes.set_ylim(_span(y))
 
 

@@ -51,6 +51,11 @@ def scaled(draws: Array) -> tuple[Array, str]:
     return draws / 10.0**power, f" / 1e{power}"
 
 
+def bins_for(draws: int) -> int:
+    """As many bins as a histogram of so many draws can fill."""
+    return int(np.clip(2 * draws ** (1 / 3), 8, 40))
+
+
 def png(figure: Figure) -> bytes:
     """The figure as a PNG file. A letter that the font lacks is drawn as a box."""
     stream = io.BytesIO()
