@@ -6,6 +6,7 @@ N is the unit normal density, and He_n are the probabilists' Hermite polynomials
 """
 
 from collections.abc import Sequence
+from functools import cached_property
 from numbers import Integral
 
 import numpy as np
@@ -40,14 +41,16 @@ class Hermite:
         full[0], full[list(orders)] = np.sqrt(1 - power), alphas
         self.amplitude = full / np.sqrt(factorial(np.arange(full.size)))
         """The bracket, as a series in He_n."""
-        self.square = hermite_e.hermemul(self.amplitude, self.amplitude)
-        """Its square, as a series in He_k. The first term is 1."""
 
-    def logpdf(self, x: Array) -> Array:
-        """ln p(x)."""
+    @cached_property
+    def square(self) -> Array:
+        """The square of the bracket, as a series in He_k. The first term is 1."""
+        return hermite_e.hermemul(self.amplitude, self.amplitude)
+
+    def log_excess(self, x: Array) -> Array:
+        """ln p(x) - ln N(x)."""
         with np.errstate(divide="ignore"):
-            bracket = np.log(np.abs(hermite_e.hermeval(x, self.amplitude)))
-        return 2 * bracket - 0.5 * (np.square(x) + np.log(2 * np.pi))
+            return 2 * np.log(np.abs(hermite_e.hermeval(x, self.amplitude)))
 
     def cdf(self, x: Array) -> Array:
         """The distribution function. The integral of N He_k is -N He_(k-1)."""

@@ -6,6 +6,7 @@ and the common ones. What the split cannot serve moves under the full marginal l
 """
 
 from dataclasses import dataclass
+from itertools import cycle
 
 import numpy as np
 
@@ -56,18 +57,18 @@ class ArrayChain:
         # Small steps are given a few times the cost of the large factorisation, which runs much faster.
         ratio = (model.pulsars * model.modes) ** 3 / (model.pulsars * max(model.size, 30) ** 3)
         fast = sum(not layer.slow for layer in setting.layers)
-        self._rounds = max(1, round(np.clip(ratio / 2, 12, 120) / max(fast, 2)))
+        self._rounds = max(3, round(np.clip(ratio / 2, 12, 120) / max(fast, 2)))
         self._visited: list[Array] | None = None
         self._tune(setting.starts)
 
     def warm_up(self) -> None:
-        self.start()
+        self._start()
         self.adapt()
 
     def adapt(self) -> None:
         for sweeps in _STAGES:
             visited = self._visited = []
-            for _ in range(sweeps * max(1, 4 // self._rounds)):
+            for _ in range(sweeps):
                 self.sweep()
             late = visited[len(visited) // 5 :]
             self._tune(np.array(late[:: -(-len(late) // _ARCHIVE)]))
@@ -96,9 +97,11 @@ class ArrayChain:
         # The choice of moves may depend only on what they leave unchanged, so the correlations move last.
         poor = self.split.least < _POOR_SPLIT
         marginal = [m for m in self.moves if self.movable(m[0]) and (not splits or (poor and m[0].shared))]
-        for layer, proposal in marginal + [move for move in self.moves if not self.movable(move[0])]:
+        marginal += [move for move in self.moves if not self.movable(move[0])]
+        current = self._lnposterior(self.x) if marginal else 0.0
+        for layer, proposal in marginal:
             for _ in range(_MARGINAL_STEPS if layer.shared else 1):
-                self._marginal_step(layer, proposal)
+                current = self._marginal_step(layer, proposal, current)
                 self._note()
 
     def movable(self, layer: Layer) -> bool:
@@ -109,11 +112,15 @@ class ArrayChain:
         mixed = self.split.mix(self.normals)
         values = self.split.lnlikelihoods(self.x, mixed, self.everyone)
         moves = [move for move in self.moves if self.movable(move[0])]
+        quick = [move for move in moves if not move[0].slow]
+        shared, local = ([move for move in quick if move[0].shared == kind] for kind in (True, False))
+        # A free spectrum has many shared layers. The pulsars' own keep pace, since they trade power with it.
+        if shared and local:
+            quick = [move for pair in zip(shared, cycle(local)) for move in pair] + local[len(shared) :]
         for turn in range(self._rounds):
-            for layer, proposal in moves:
-                if not layer.slow or turn == self._rounds - 1:
-                    step = self._shared_step if layer.shared else self._parallel_step
-                    values = step(layer, proposal, mixed, values)
+            for layer, proposal in quick + [move for move in moves if move[0].slow and turn == 0]:
+                step = self._shared_step if layer.shared else self._parallel_step
+                values = step(layer, proposal, mixed, values)
             self._note()
 
     def propose(self, layer: Layer, proposal: Proposal) -> tuple[Array, float]:
@@ -150,19 +157,19 @@ class ArrayChain:
         values[layer.owners[accepted]] = new[layer.owners[accepted]]
         return values
 
-    def _marginal_step(self, layer: Layer, proposal: Proposal) -> None:
-        solver, prior = self.setting.solver, self.setting.prior
-        current = solver.lnlikelihood(self.x) + prior(self.x).sum()
-        for indices, values, ratio in zip(
-            layer.indices, *proposal(self.x[layer.indices], self.rng), strict=True
-        ):
+    def _marginal_step(self, layer: Layer, proposal: Proposal, current: float) -> float:
+        proposed, ratios = proposal(self.x[layer.indices], self.rng)
+        for indices, values, ratio in zip(layer.indices, proposed, ratios, strict=True):
             y = self.x.copy()
             y[indices] = values
-            new = prior(y).sum()
-            if new > -np.inf:
-                new += solver.lnlikelihood(y)
-                if self.accept(ratio + new - current):
-                    self.x, current = y, new
+            new = self._lnposterior(y)
+            if self.accept(ratio + new - current):
+                self.x, current = y, new
+        return current
+
+    def _lnposterior(self, x: Array) -> float:
+        lnprior = self.setting.prior(x).sum()
+        return lnprior + self.setting.solver.lnlikelihood(x) if lnprior > -np.inf else -np.inf
 
     def _note(self) -> None:
         if self._visited is not None:
@@ -181,9 +188,9 @@ class ArrayChain:
             for layer in setting.layers
         ]
 
-    def start(self) -> None:
+    def _start(self) -> None:
         for x in self.rng.permutation(self.setting.starts):
-            if np.isfinite(self.setting.prior(x).sum()) and np.isfinite(self.setting.solver.lnlikelihood(x)):
+            if np.isfinite(self._lnposterior(x)):
                 self.x = x
                 return
         raise ModelError(

@@ -9,7 +9,14 @@ from enterprise.signals.signal_base import CommonSignal
 from enterprise_gamma.arrays import Array
 from enterprise_gamma.errors import ModelError
 from enterprise_gamma.fourier import checks, identity
-from enterprise_gamma.fourier.marginal import Process, Quadratic, check_constants, marginalise, noise_of
+from enterprise_gamma.fourier.marginal import (
+    Process,
+    Quadratic,
+    check_constants,
+    marginalise,
+    noise_of,
+    refresh,
+)
 from enterprise_gamma.notices import notify, warn
 
 
@@ -38,6 +45,7 @@ def exact_quadratic(collection: Any, frequencies: Array) -> Quadratic:
     red = red_signals(collection)
     others = [signal for signal in collection.signals if signal not in red]
     check_constants(others)
+    refresh(collection)
     processes = [(s.get_basis({}), np.array(s.get_phi({}))) for s in others if s.get_basis({}) is not None]
     processes += [part for signal in red for part in _above_band(signal, frequencies)]
     if red:

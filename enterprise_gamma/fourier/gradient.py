@@ -25,8 +25,10 @@ def gradient(solver: Solver, x: Array) -> Array:
     shared_mean = solver.amplitudes()
     root = solver.take_inverse_root()
     by_phi = _by_phi(solver.precision, shared_mean, root)
-    mean, moments = _pulsar_moments(solver.roots, shared_mean, root @ root.transpose(0, 2, 1))
-    by_log_own = 0.5 * (np.einsum("pii->pi", moments)[:, : model.own] - 1)
+    covariance = root @ root.transpose(0, 2, 1)
+    own_mean, noise, lean = _own_modes(solver.roots, shared_mean)
+    spread = np.einsum("pij,pij->pi", noise, noise) + np.einsum("pij,pij->pi", lean @ covariance, lean)
+    by_log_own = 0.5 * (own_mean**2 + spread - 1)
     by_own = np.divide(by_log_own, own, out=np.zeros_like(own), where=own > 0)
     by_variances = np.hstack([by_own, np.einsum("kpp->pk", by_phi)])
     by_spectra = np.einsum("kpq,skpq->sk", by_phi, model.correlations(x))
@@ -36,10 +38,12 @@ def gradient(solver: Solver, x: Array) -> Array:
             weights = (spectrum[:, None, None] * by_phi)[common.slots]
             result[common.indices] += slopes(partial(_overlap, common, weights), x, common.indices)
     for p in model.changing:
-        member, used = model.members[p], slice(model.first[p], None)
-        scale = np.r_[np.sqrt(own[p]), np.ones(model.modes)]
-        first, second = (scale * mean[p])[used], (np.outer(scale, scale) * moments[p])[used, used]
-        result[member.indices] += slopes(partial(_expected, member, first, second), x, member.indices)
+        member, used, scale = model.members[p], slice(model.first[p], None), np.sqrt(own[p])[:, None]
+        mean = np.r_[scale[:, 0] * own_mean[p], shared_mean[p]][used]
+        alone = np.vstack([scale * noise[p], np.zeros((model.modes, model.own))])[used]
+        along = np.vstack([scale * lean[p], np.eye(model.modes)])[used]
+        moments = np.outer(mean, mean) + alone @ alone.T + along @ covariance[p] @ along.T
+        result[member.indices] += slopes(partial(_expected, member, mean, moments), x, member.indices)
     return result
 
 
@@ -49,18 +53,18 @@ def _by_phi(precision: Array, mean: Array, root: Array) -> Array:
     return 0.5 * (precision @ moments @ precision - precision)
 
 
-def _pulsar_moments(roots: Array, shared_mean: Array, shared_covariance: Array) -> tuple[Array, Array]:
-    """<a> and <a a'> for each pulsar, with its own modes in units of their prior width."""
-    size = roots.shape[1]
-    own = size - shared_mean.shape[1]
-    # The amplitudes are a linear map of unit noise in the own modes and of the correlated amplitudes.
-    maps = np.tile(np.eye(size), (len(roots), 1, 1))
-    maps[:, :own] = roots[:, :own, :size]
-    for matrix in maps if own else ():
+def _own_modes(roots: Array, shared_mean: Array) -> tuple[Array, Array, Array]:
+    """Each pulsar's own modes, in units of their prior width.
+
+    Returns their mean, and the matrices that add unit noise and the correlated amplitudes' offsets to it.
+    """
+    own = roots.shape[1] - shared_mean.shape[1]
+    noise = roots[:, :own, :own].copy()
+    for matrix in noise if own else ():
         lapack.dtrtri(matrix.T, lower=1, overwrite_c=1)
-    mean = (maps @ np.hstack([roots[:, :own, -1], shared_mean])[:, :, None])[:, :, 0]
-    weighted = np.concatenate([maps[:, :, :own], maps[:, :, own:] @ shared_covariance], axis=2)
-    return mean, weighted @ maps.transpose(0, 2, 1) + mean[:, :, None] * mean[:, None, :]
+    solved = noise @ roots[:, :own, own:]
+    lean = -solved[:, :, :-1]
+    return solved[:, :, -1] + np.einsum("pij,pj->pi", lean, shared_mean), noise, lean
 
 
 def _overlap(common: Common, weights: Array, x: Array) -> float:

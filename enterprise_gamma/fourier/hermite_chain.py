@@ -15,8 +15,10 @@ from enterprise_gamma.fourier.layers import Layer
 from enterprise_gamma.fourier.model import ArrayModel, signals_of
 from enterprise_gamma.fourier.proposals import Proposal
 from enterprise_gamma.fourier.split import Split
+from enterprise_gamma.fourier.whitening import Whitening
 
-_PASSES = 12
+_PASSES = 30
+_WHITENED_STEPS = 2
 
 
 @dataclass
@@ -51,10 +53,12 @@ def find_hermite(pta: Any) -> HermitePrior | None:
 
 
 class HermiteChain(ArrayChain):
-    """The first process's ``normals`` follow the Hermite density, and move one at a time.
+    """The first process's ``normals`` follow the Hermite density.
 
-    The spectrum and alpha each move in two ways: with the coefficients fixed, which suits modes that the data
-    measure, and with their quantiles fixed, which suits the rest.
+    Their posterior is the Gaussian one times the density's squared bracket. So they move one at a time in
+    coordinates that whiten the Gaussian, and the common spectra move with those coordinates fixed. alpha moves
+    with the normals fixed, which suits modes that the data measure, and with their quantiles fixed, which
+    suits the rest.
     """
 
     whole = 1
@@ -63,11 +67,14 @@ class HermiteChain(ArrayChain):
         super().__init__(setting, rng)
         self._orders = prior.orders
         self._alphas = np.concatenate([self.model.parameters.indices([alpha]) for alpha in prior.alphas])
-        self._background = self.model.parameters.indices(self.model.commons[0].first.params)
-        self._live = np.einsum("kpp->kp", self.split.correlations[0]) > 0
+        self._shaped = np.zeros(self.normals.shape, dtype=bool)
+        self._shaped[0] = np.einsum("kpp->kp", self.split.correlations[0]) > 0
 
     def warm_up(self) -> None:
-        self.start()
+        """Find the bulk with alpha at zero first. Far from it, alpha would make up for a wrong amplitude."""
+        gaussian = ArrayChain(self.setting, self.rng)
+        gaussian.warm_up()
+        self.restore(gaussian.save())
         self.x[self._alphas] = 0.0
         self.normals = self.split.draw(self.setting.solver, self.x, self.rng)
         self.adapt()
@@ -76,20 +83,20 @@ class HermiteChain(ArrayChain):
         """The likelihood reported is given the coefficients, and the posterior includes their prior."""
         self.sweep()
         lnlikelihood = self._lnlikelihood(self.x, self.normals)
-        lnprior = self.setting.prior(self.x).sum() + self._lnprior(self.x, self.normals)
-        return np.r_[self.x, lnlikelihood + lnprior - 0.5 * np.square(self.normals[1:]).sum(), lnlikelihood]
+        lnprior = self.setting.prior(self.x).sum() + self._excess(self.x, self.normals)
+        return np.r_[self.x, lnlikelihood + lnprior - 0.5 * np.square(self.normals).sum(), lnlikelihood]
 
     def sweep(self) -> None:
-        self._move_normals()
-        self.move_given_normals()
+        whitening = Whitening(self.split, self.x)
         for layer, proposal in self.moves:
-            if np.isin(layer.indices, self._alphas).any():
-                for _ in range(3):
-                    self._step_at_fixed_coefficients(layer, proposal)
-                    self._step_at_fixed_quantiles(layer, proposal)
-            elif np.isin(layer.indices, self._background).any():
-                for _ in range(3):
-                    self._step_at_fixed_coefficients(layer, proposal)
+            for _ in range(_WHITENED_STEPS if layer.shared and self.movable(layer) else 0):
+                whitening = self._step_at_fixed_white(layer, proposal, whitening)
+        if np.isfinite(whitening.lnlikelihood):
+            self._move_normals_and_alphas(whitening)
+        for layer, proposal in self.moves:
+            if not self.movable(layer):
+                self._step_at_fixed_quantiles(layer, proposal)
+        self.move_given_normals()
 
     def movable(self, layer: Layer) -> bool:
         return not np.isin(layer.indices, self._alphas).any()
@@ -97,53 +104,45 @@ class HermiteChain(ArrayChain):
     def _density(self, x: Array) -> Hermite:
         return Hermite(self._orders, x[self._alphas])
 
-    def _lnprior(self, x: Array, normals: Array) -> float:
-        return self._density(x).logpdf(normals[0][self._live]).sum()
+    def _excess(self, x: Array, normals: Array) -> float:
+        """ln of the normals' prior over a Gaussian one."""
+        if np.square(x[self._alphas]).sum() >= 1:
+            return -np.inf
+        return self._density(x).log_excess(normals[self._shaped]).sum()
 
     def _lnlikelihood(self, x: Array, normals: Array) -> float:
         return self.split.lnlikelihoods(x, self.split.mix(normals), self.everyone).sum()
 
-    def _step_at_fixed_coefficients(self, layer: Layer, proposal: Proposal) -> None:
+    def _step_at_fixed_white(self, layer: Layer, proposal: Proposal, old: Whitening) -> Whitening:
         y, ratio = self.propose(layer, proposal)
-        if ratio > -np.inf and np.square(y[self._alphas]).sum() < 1:
-            old, new = self.model.variances(self.x)[1][0], self.model.variances(y)[1][0]
-            stretch = np.sqrt(np.divide(old, new, out=np.ones_like(old), where=old * new > 0))[:, None]
-            stretch = np.where(self._live, stretch, 1.0)
-            normals = self.normals.copy()
-            normals[0] *= stretch
-            ratio += self._lnprior(y, normals) - self._lnprior(self.x, self.normals) + np.log(stretch).sum()
-            self._decide(y, normals, ratio)
+        if ratio > -np.inf and np.isfinite((new := Whitening(self.split, y)).lnlikelihood):
+            normals = new.colour(old.whiten(self.normals))
+            ratio += self._excess(y, normals) - self._excess(self.x, self.normals)
+            if self.accept(ratio + new.lnlikelihood - old.lnlikelihood):
+                self.x, self.normals = y, normals
+                return new
+        return old
 
     def _step_at_fixed_quantiles(self, layer: Layer, proposal: Proposal) -> None:
         y, ratio = self.propose(layer, proposal)
-        if ratio > -np.inf and np.square(y[self._alphas]).sum() < 1:
+        if ratio > -np.inf and np.isfinite(self._excess(y, self.normals)):
             normals = self.normals.copy()
-            normals[0][self._live] = self._density(y).ppf(self._density(self.x).cdf(normals[0][self._live]))
-            self._decide(y, normals, ratio)
+            normals[self._shaped] = self._density(y).ppf(self._density(self.x).cdf(normals[self._shaped]))
+            if self.accept(ratio + self._lnlikelihood(y, normals) - self._lnlikelihood(self.x, self.normals)):
+                self.x, self.normals = y, normals
 
-    def _decide(self, y: Array, normals: Array, ratio: float) -> None:
-        if self.accept(ratio + self._lnlikelihood(y, normals) - self._lnlikelihood(self.x, self.normals)):
-            self.x, self.normals = y, normals
-
-    def _move_normals(self) -> None:
-        model, own = self.model, self.model.own
-        model.update(self.x)
-        variances, widths = self.split.variances(self.x)
-        # Each pulsar's Gaussian in the shared part, with all that is independent integrated out.
-        scale = np.sqrt(variances)[:, :, None]
-        columns = np.concatenate([model.K[:, :, own:], model.h[:, :, None]], axis=2)
-        inner = np.eye(model.size) + scale * model.K * scale.transpose(0, 2, 1)
-        scaled = scale * columns
-        left = columns[:, own:] - scaled[:, :, :-1].transpose(0, 2, 1) @ np.linalg.solve(inner, scaled)
-        curvature = np.ascontiguousarray(left[:, :, :-1].transpose(1, 2, 0))
-        mean = np.einsum("sk,skp->kp", widths, self.split.mix(self.normals))
-        slope = np.ascontiguousarray(left[:, :, -1].T - np.einsum("kmp,mp->kp", curvature, mean))
-        directions = np.ascontiguousarray(widths[..., None, None] * self.split.roots.swapaxes(-1, -2))
-        shaped = np.zeros(self.normals.shape, dtype=bool)
-        shaped[0] = self._live
-        bracket = hermite_e.herme2poly(self._density(self.x).amplitude)
-        for _ in range(_PASSES):
-            noise, uniforms = self.rng.standard_normal(shaped.shape), self.rng.random(shaped.shape)
-            kernels.update_singly(
-                self.normals, directions, curvature, slope, shaped, bracket, noise, uniforms
-            )
+    def _move_normals_and_alphas(self, whitening: Whitening) -> None:
+        white, directions, rng = whitening.whiten(self.normals), whitening.directions(), self.rng
+        normals, shaped = self.normals.reshape(-1), self._shaped.ravel()
+        # Each normal carries a Fisher information of 4 on each alpha.
+        reach = 1.2 / np.sqrt(shaped.sum() * self._alphas.size)
+        for _ in range(int(np.clip(shaped.sum() // 16, 2, _PASSES))):
+            bracket = hermite_e.herme2poly(self._density(self.x).amplitude)
+            noise, uniforms = rng.standard_normal(white.size), rng.random(white.size)
+            kernels.update_along(normals, white, directions, shaped, bracket, noise, uniforms)
+            current = self._excess(self.x, self.normals)
+            for _ in range(2):
+                y = self.x.copy()
+                y[self._alphas] += reach * rng.standard_normal(self._alphas.size)
+                if self.accept((new := self._excess(y, self.normals)) - current):
+                    self.x, current = y, new

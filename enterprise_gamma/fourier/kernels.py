@@ -4,11 +4,16 @@ A pulsar's K is (M, M) with its own modes first and the correlated ones last. Th
 are padded at the front, up to their index ``first``.
 """
 
+from typing import Any
+
+import numba
 import numpy as np
-from numba import uint64
 
 from enterprise_gamma.arrays import Array
 from enterprise_gamma.densities.jit import kernel
+
+# An unsigned index spares the test for a negative one, which would keep a loop from being vectorised.
+uint64: Any = numba.uint64
 
 
 @kernel
@@ -88,8 +93,56 @@ def shifted_likelihoods(
 
 
 @kernel
+def _invert(matrix: Array) -> float:
+    """Invert in place by Gauss-Jordan steps. Returns ln det, or infinity if it is not positive definite."""
+    size, logdet = uint64(len(matrix)), 0.0
+    pivot_row = np.empty(len(matrix))
+    for j in range(size):
+        pivot = matrix[j, j]
+        if not pivot > 0:
+            return np.inf
+        logdet += np.log(pivot)
+        matrix[j, j] = 1.0
+        for i in range(size):
+            pivot_row[i] = matrix[j, i] / pivot
+        for row in range(size):
+            factor, matrix[row, j] = matrix[row, j], 0.0
+            for i in range(size):
+                matrix[row, i] -= factor * pivot_row[i]
+        for i in range(size):
+            matrix[j, i] = pivot_row[i]
+    return logdet
+
+
+@kernel
+def invert_prior(variances: Array, spectra: Array, correlations: Array, precision: Array) -> float:
+    """Fill ``precision`` (modes, P, P) with Phi^-1 of the correlated modes, and return -ln|Phi| / 2."""
+    modes, pulsars = precision.shape[:2]
+    phi, previous = np.empty((pulsars, pulsars)), np.full((pulsars, pulsars), np.nan)
+    total = logdet = 0.0
+    for k in range(modes):
+        same = True
+        for p in range(pulsars):
+            for q in range(pulsars):
+                phi[p, q] = variances[p, k - modes] if p == q else 0.0
+                for s in range(len(spectra)):
+                    phi[p, q] += spectra[s, k] * correlations[s, k, p, q]
+                same &= phi[p, q] == previous[p, q]
+                previous[p, q] = phi[p, q]
+        # A cosine nearly always has the prior of the sine before it.
+        if not same:
+            logdet = _invert(phi)
+        source = precision[k - 1] if same else phi
+        for p in range(pulsars):
+            for q in range(pulsars):
+                precision[k, p, q] = source[p, q]
+        total -= 0.5 * logdet
+    return total
+
+
+@kernel
 def assemble(roots: Array, precision: Array, sigma: Array) -> None:
-    """Fill the upper triangle of the correlated block, in pulsar-major order.
+    """Fill the upper triangle of the correlated block, in pulsar-major order, with h as a last column.
 
     ``roots`` holds the pulsars' Schur complements, and ``precision`` (modes, pulsars, pulsars) the prior's.
     """
@@ -104,40 +157,40 @@ def assemble(roots: Array, precision: Array, sigma: Array) -> None:
                 sigma[row, p * modes + m] = roots[p, own + k, own + m]
             for q in range(p, pulsars):
                 sigma[row, q * modes + k] += precision[k, p, q]
+            sigma[row, -1] = roots[p, own + k, -1]
+    sigma[-1, -1] = 1e100
 
 
 @kernel
-def update_singly(
+def update_along(
     normals: Array,
+    white: Array,
     directions: Array,
-    curvature: Array,
-    slope: Array,
     shaped: Array,
     bracket: Array,
     noise: Array,
     uniforms: Array,
 ) -> None:
-    """One pass over ``normals`` (processes, modes, P), each drawn from its Gaussian conditional.
+    """Offer each ``white`` coordinate its value in ``noise``, moving ``normals`` along its direction.
 
-    A ``shaped`` one has the square of the polynomial ``bracket`` as a further prior, by a Metropolis test.
-    Each moves its mode's amplitudes along its row of ``directions`` (processes, modes, P, P). ``curvature``
-    (modes, modes, P) and ``slope`` (modes, P) are those of ln L in the amplitudes; the slope is kept current.
+    The Metropolis test is on the further prior of the ``shaped`` normals, the polynomial ``bracket`` squared.
     """
-    processes, modes, pulsars = normals.shape
-    for s in range(processes):
-        for k in range(modes):
-            for q in range(pulsars):
-                old, along = normals[s, k, q], directions[s, k, q]
-                pull, precision = -old, 1.0
-                for p in range(pulsars):
-                    pull += along[p] * slope[k, p]
-                    precision += along[p] ** 2 * curvature[k, k, p]
-                step = pull / precision + noise[s, k, q] / np.sqrt(precision)
-                before = after = 0.0
-                for n in range(bracket.size - 1, -1, -1):
-                    before, after = before * old + bracket[n], after * (old + step) + bracket[n]
-                if not shaped[s, k, q] or uniforms[s, k, q] * before**2 < after**2:
-                    normals[s, k, q] += step
-                    for m in range(modes):
-                        for p in range(pulsars):
-                            slope[m, p] -= step * along[p] * curvature[k, m, p]
+    size = uint64(normals.size)
+    trial, before, after = np.empty(normals.size), np.zeros(normals.size), np.empty(normals.size)
+    for n in range(bracket.size - 1, -1, -1):
+        for i in range(size):
+            before[i] = before[i] * normals[i] + bracket[n]
+    for j in range(normals.size):
+        step, end, ratio = noise[j] - white[j], uint64(j + 1), 1.0
+        for i in range(end):
+            trial[i], after[i] = normals[i] + step * directions[j, i], bracket[-1]
+        for n in range(bracket.size - 2, -1, -1):
+            term = bracket[n]
+            for i in range(end):
+                after[i] = after[i] * trial[i] + term
+        for i in range(end):
+            ratio *= after[i] / before[i] if shaped[i] else 1.0
+        if uniforms[j] < ratio**2:
+            white[j] = noise[j]
+            for i in range(end):
+                normals[i], before[i] = trial[i], after[i]

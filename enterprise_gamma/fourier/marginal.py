@@ -9,6 +9,7 @@ import scipy.linalg as sl
 from enterprise.signals.gp_signals import MarginalizingNmat
 
 from enterprise_gamma.arrays import Array
+from enterprise_gamma.compat import enterprise_cache, enterprise_columns
 from enterprise_gamma.errors import ModelError
 
 FLAT = 1e40
@@ -58,7 +59,7 @@ def marginalise(noise: Any, residuals: Array, kept: Array, processes: Sequence[P
     nuisance = Nuisance(processes, residuals.size)
     count = nuisance.count
     white = _whiten(noise, np.column_stack([nuisance.columns, kept, residuals]))
-    root = np.linalg.qr(np.vstack([white, np.eye(count, white.shape[1])[nuisance.flat :]]), mode="r")
+    root: Any = np.linalg.qr(np.vstack([white, np.eye(count, white.shape[1])[nuisance.flat :]]), mode="r")
     logdet = noise.solve(residuals, left_array=residuals, logdet=True)[1]
     logdet += 2 * np.log(np.abs(root.diagonal()[:count])).sum() + nuisance.normalisation
     design, data = root[count:, count:-1], root[count:, -1]
@@ -115,3 +116,13 @@ def check_constants(signals: Sequence[Any]) -> None:
         for parameter in signal._params.values():
             if getattr(parameter, "value", 0) is None:
                 raise ModelError(f"{parameter.name} has no value: give it one with pta.set_default_params")
+
+
+def refresh(collection: Any) -> None:
+    """Drop what enterprise has cached for a pulsar, since its caches do not notice a change of constants."""
+    enterprise_columns.install()
+    for signal in collection.signals:
+        enterprise_cache.mend(type(signal))
+    for owner in (collection, *collection.signals):
+        for key in [key for key in vars(owner) if key.startswith("_cache_") or key in ("_idx", "_Fmat")]:
+            delattr(owner, key)

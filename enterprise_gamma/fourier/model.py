@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 
 from enterprise_gamma.arrays import Array
-from enterprise_gamma.compat import enterprise_cache, enterprise_columns
 from enterprise_gamma.fourier.common import assign_slots, find_commons
-from enterprise_gamma.fourier.marginal import Quadratic, check_constants
+from enterprise_gamma.fourier.marginal import Quadratic, check_constants, refresh
 from enterprise_gamma.fourier.members import Member
 from enterprise_gamma.fourier.parameters import Parameters
 from enterprise_gamma.fourier.spectra import Spectra, Term
@@ -29,7 +28,9 @@ class ArrayModel:
     """
 
     def __init__(self, pta: Any, parameters: Parameters, explicit: str | None = None) -> None:
-        _refresh(pta)
+        check_constants(signals_of(pta))
+        for collection in pta.pulsarmodels:
+            refresh(collection)
         self.parameters = parameters
         self.pulsars = len(pta)
         x = _any_point(parameters)
@@ -107,15 +108,3 @@ def _any_point(parameters: Parameters) -> Array:
     drawn = [p for p in parameters.all if all(inner._sampler is not None for inner in p.params)]
     x[parameters.indices(drawn)] = prior_draws(drawn, 1, seed=0)[0]
     return x
-
-
-def _refresh(pta: Any) -> None:
-    """Drop what enterprise has cached, since its caches do not notice a change of constants."""
-    signals = signals_of(pta)
-    check_constants(signals)
-    enterprise_columns.install()
-    for signal in signals:
-        enterprise_cache.mend(type(signal))
-    for owner in (*pta.pulsarmodels, *signals):
-        for key in [key for key in vars(owner) if key.startswith("_cache_") or key in ("_idx", "_Fmat")]:
-            delattr(owner, key)

@@ -45,7 +45,7 @@ def plot_correlations(pta: Any, params: Mapping[str, Any] | Array, bins: int = 1
     axes.set(xlim=(0, 180), xticks=range(0, 181, 30), xlabel="Angle between pulsars (degrees)")
     axes.set_ylabel(r"Cross-correlated power, $\hat{A}^2\,\Gamma$")
     axes.set_title(f"{len(psrs)} pulsars, {angles.size} pairs: S/N = {amplitude / error:.1f}")
-    axes.legend(frameon=False)
+    figure.legend(frameon=False, loc="outside lower center", ncols=2)
     return figure
 
 

@@ -24,8 +24,8 @@ class Solver:
         self._terms = np.zeros(model.pulsars)
         self._own = np.full((model.pulsars, model.own), np.nan)
         self._versions = np.zeros_like(model.versions)
-        self._sigma = np.zeros((model.pulsars * model.modes,) * 2)
-        self._white = np.empty(0)
+        # Sigma is bordered with s, so that the factorisation solves for it on the way.
+        self._sigma = np.eye(model.pulsars * model.modes + 1)
         self._point: bytes | None = None
         self._value = -np.inf
 
@@ -39,17 +39,16 @@ class Solver:
 
     def amplitudes(self, noise: Array | None = None) -> Array:
         """The correlated amplitudes (P, modes) at the last point: their mean, or with unit noise a draw."""
-        white = self._white if noise is None else self._white + noise.ravel()
-        if white.size:
-            white = blas.dtrsv(self._sigma.T, white, lower=1, trans=1)
-        return white.reshape(self.model.pulsars, self.model.modes)
+        white = np.r_[self._sigma[:-1, -1] + (0.0 if noise is None else noise.ravel()), 0.0]
+        return blas.dtrsv(self._sigma.T, white, lower=1, trans=1)[:-1].reshape(
+            self.model.pulsars, self.model.modes
+        )
 
     def take_inverse_root(self) -> Array:
         """V with V V' = Sigma^-1, as (P, modes, P * modes). It overwrites the factor until the next call."""
         self._point = None
-        if self._sigma.size:
-            lapack.dtrtri(self._sigma.T, lower=1, overwrite_c=1)
-        return self._sigma.reshape(self.model.pulsars, self.model.modes, len(self._sigma))
+        lapack.dtrtri(self._sigma.T, lower=1, overwrite_c=1)
+        return self._sigma[:-1].reshape(self.model.pulsars, self.model.modes, len(self._sigma))[:, :, :-1]
 
     def _evaluate(self, x: Array) -> float:
         model = self.model
@@ -63,28 +62,15 @@ class Solver:
         self._own, self._versions = own, model.versions.copy()
         value = model.constants.sum() + self._terms.sum()
         if model.modes:
-            value += self._invert_prior(variances[:, model.own :], spectra, model.correlations(x))
+            shared = variances, spectra, model.correlations(x)
+            value += kernels.invert_prior(*shared, self.precision)
         if model.modes and np.isfinite(value):
             value += self._factor()
         return float(value) if np.isfinite(value) else -np.inf
-
-    def _invert_prior(self, variances: Array, spectra: Array, correlations: Array) -> float:
-        """Set ``precision``, and return -ln|Phi| / 2."""
-        phi = np.einsum("sk,skpq->kpq", spectra, correlations)
-        np.einsum("kpp->kp", phi)[:] += variances.T
-        # A cosine nearly always has the prior of the sine before it.
-        new = np.r_[True, (phi[1:] != phi[:-1]).any(axis=(1, 2))]
-        roots = phi[new]
-        for root in roots:
-            if lapack.dpotrf(root.T, lower=1, overwrite_a=1)[1] or lapack.dtrtri(root.T, 1, 0, 1)[1]:
-                return -np.inf
-        source = np.cumsum(new) - 1
-        self.precision = (roots @ roots.transpose(0, 2, 1))[source]
-        return np.log(np.einsum("kpp->kp", roots)[source]).sum()
 
     def _factor(self) -> float:
         kernels.assemble(self.roots, self.precision, self._sigma)
         if lapack.dpotrf(self._sigma.T, lower=1, clean=0, overwrite_a=1)[1]:
             return -np.inf
-        self._white = blas.dtrsv(self._sigma.T, self.roots[:, self.model.own :, -1].ravel(), lower=1)
-        return 0.5 * self._white @ self._white - np.log(self._sigma.diagonal()).sum()
+        white = self._sigma[:-1, -1]
+        return 0.5 * white @ white - np.log(self._sigma.diagonal()[:-1]).sum()

@@ -27,7 +27,9 @@ class Split:
         width = np.sqrt(np.abs(diagonal))
         scale = np.where(width > 0, width, 1.0)
         unit = correlations / (scale[..., :, None] * scale[..., None, :])
-        values, vectors = np.linalg.eigh(unit + np.eye(model.pulsars) * ~correlations.any(axis=-1)[..., None])
+        values, vectors = np.linalg.eigh(
+            unit + np.eye(model.pulsars) * (np.abs(correlations).sum(axis=-1, keepdims=True) == 0)
+        )
         self.least = float(values.min(initial=1.0))
         """The least share of power that is independent. If it is negative, there is no split."""
         share = values[..., :1].clip(0)

@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import cumulative_simpson
 from scipy.special import eval_hermite, factorial
+from scipy.stats import norm
 
 from enterprise_gamma.densities.hermite import Hermite, checked_orders
 from enterprise_gamma.errors import InputError
@@ -19,7 +20,7 @@ def test_against_the_papers_form_and_its_integral(alphas):
         a * eval_hermite(n, X / np.sqrt(2)) / np.sqrt(2**n * factorial(n)) for n, a in terms.items()
     )
     expected = np.exp(-(X**2) / 2) * bracket**2 / np.sqrt(2 * np.pi)
-    np.testing.assert_allclose(np.exp(density.logpdf(X)), expected, atol=1e-12)
+    np.testing.assert_allclose(np.exp(density.log_excess(X)) * norm.pdf(X), expected, atol=1e-12)
     np.testing.assert_allclose(density.cdf(X), cumulative_simpson(expected, x=X, initial=0), atol=1e-8)
     shares = np.linspace(1e-6, 1 - 1e-6, 101)
     np.testing.assert_allclose(density.cdf(density.ppf(shares)), shares, atol=1e-10)

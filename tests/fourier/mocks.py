@@ -18,7 +18,7 @@ START = 53000 * 86400.0
 HELD = 6
 
 
-def mock_pulsar(index, count=80, seed=0, error=2e-7):
+def mock_pulsar(index, count=80, seed=0):
     rng = np.random.default_rng([index, seed])
     psr = FeatherPulsar()
     psr.name = f"J{index:04d}+00"
@@ -27,7 +27,7 @@ def mock_pulsar(index, count=80, seed=0, error=2e-7):
     epochs = START + np.sort(rng.uniform(0.1 * rng.random(), 1, count // 2)) * T
     psr.toas = np.repeat(epochs, 2) + np.tile([0.0, 0.3], count // 2)
     psr.freqs = rng.choice([800.0, 1400.0, 2100.0], count)
-    psr.toaerrs = error * rng.uniform(0.5, 2, count)
+    psr.toaerrs = 2e-7 * rng.uniform(0.5, 2, count)
     psr.residuals = psr.toaerrs * rng.normal(size=count)
     psr.Mmat = np.vander((psr.toas - START) / T, 3)
     psr.backend_flags = np.full(count, "mock")
@@ -35,9 +35,12 @@ def mock_pulsar(index, count=80, seed=0, error=2e-7):
     return psr
 
 
-def mock_array(count, log10_A=-14.5, seed=0, error=2e-7):
-    """Pulsars with a Hellings-Downs background."""
-    psrs = [mock_pulsar(index, seed=seed, error=error) for index in range(count)]
+def mock_array(count, log10_A=-14.5, seed=0, scatter=None):
+    """Pulsars with a Hellings-Downs background, over the sky or within ``scatter`` radians of a point."""
+    psrs = [mock_pulsar(index, seed=seed) for index in range(count)]
+    for psr in psrs if scatter else ():
+        direction = scatter * psr.pos + [0, 0, 1]
+        psr.pos = direction / np.linalg.norm(direction)
     overlap = np.array([[utils.hd_orf(a.pos, b.pos) for a in psrs] for b in psrs])
     amplitudes = np.linalg.cholesky(overlap) @ np.random.default_rng(seed).normal(size=(count, 2 * HELD))
     for psr, row in zip(psrs, amplitudes, strict=True):

@@ -56,6 +56,15 @@ def test_dm_noise_is_integrated_out_even_where_it_looks_achromatic(one_band):
     check(noise() + dm, dense(psr, extra), psr)
 
 
+def test_a_change_of_constants_is_noticed():
+    pta = build(white_signals.MeasurementNoise(efac=parameter.Constant()) + gp_signals.TimingModel(), [PSR])
+    for efac in (1.0, 2.0):
+        pta.set_default_params({f"{PSR.name}_efac": efac})
+        small = compress(pta, T, HELD)
+        np.testing.assert_allclose(small.K.diagonal() * efac**2, dense(PSR)[0].diagonal(), rtol=1e-9)
+        assert small.provenance["constants"] == {f"{PSR.name}_efac": efac}
+
+
 def test_a_fixed_delay_is_subtracted():
     wave = parameter.Function(lambda toas, size=0: size * np.sin(toas / 3e7), size=parameter.Constant(1e-6))
     model = noise() + deterministic_signals.Deterministic(wave, name="wave")

@@ -11,6 +11,7 @@ from enterprise_gamma.fourier.compress import compress
 from enterprise_gamma.fourier.likelihood import ArrayLikelihood
 
 from .mocks import array, build, common, prior_draws, red
+from .sampling import run
 
 
 @pytest.fixture(scope="module")
@@ -54,3 +55,18 @@ def test_the_optimal_statistic(epta):
     assert worst < 1e-6
     np.testing.assert_allclose(got[2], errors, rtol=1e-6)
     np.testing.assert_allclose(got[3:], [amplitude, error], rtol=1e-6)
+
+
+@pytest.mark.slow
+def test_the_samplers_draws_obey_steins_identity(epta):
+    """For a posterior that vanishes at its bounds, <g> = 0 and <x g'> = -I, with g its gradient."""
+    small = epta[2]("hd")[1]
+    fast, draws = ArrayLikelihood(small), run(small, 3000)[::2, :-2]
+    assert small.param_names[-2:] == ["gw_gamma", "gw_log10_A"]
+    slopes = np.array([fast.gradient(x)[-2:] for x in draws])
+    offsets = draws[:, -2:] - draws[:, -2:].mean(axis=0)
+    terms = np.c_[slopes, (offsets[:, :, None] * slopes[:, None] + np.eye(2)).reshape(-1, 4)]
+    batches = terms.reshape(30, -1, 6).mean(axis=1)
+    scores = batches.mean(axis=0) / batches.std(axis=0, ddof=1) * np.sqrt(30)
+    print(f"departures from Stein's identity, in standard errors: {scores.round(1)}")
+    assert np.abs(scores).max() < 4

@@ -10,6 +10,9 @@ from enterprise_gamma.errors import ModelError
 from enterprise_gamma.fourier.data import FourierData
 from enterprise_gamma.fourier.job import ArrayJob
 from enterprise_gamma.fourier.likelihood import ArrayLikelihood
+from enterprise_gamma.fourier.model import ArrayModel
+from enterprise_gamma.fourier.parameters import Parameters
+from enterprise_gamma.fourier.solver import Solver
 from enterprise_gamma.fourier.split import Split
 
 from .mocks import T, array, build, common, compressed, mock_array, noise, power_law, red, standard
@@ -19,7 +22,12 @@ RANGE = {"logmin": -16.5, "logmax": -13.5, "gamma_val": 13 / 3}
 
 
 def two(log10_A=-14.5):
-    return compressed(mock_array(2, log10_A))
+    return compressed(mock_array(2, log10_A, scatter=0.1))
+
+
+def neighbours():
+    """Pulsars so strongly correlated that the shared part matters."""
+    return compressed(mock_array(8, scatter=0.1))
 
 
 def mixed():
@@ -38,7 +46,7 @@ def hierarchical():
 MODELS = {
     "detection": lambda: array(red(**RANGE), common(**RANGE), smalls=two()),
     "upper limit": lambda: array(red(**RANGE), common(prior="uniform", **RANGE), smalls=two(-17)),
-    "slope": lambda: array(common(logmin=-15.5, logmax=-13.5)),
+    "slope": lambda: array(common(logmin=-15.5, logmax=-13.5), smalls=neighbours()),
     "uncorrelated": lambda: array(red(**RANGE), common(None, **RANGE), smalls=two()),
     "two processes": lambda: array(common(**RANGE), common("monopole", name="clock", **RANGE)),
     "free spectrum": lambda: array(common(psd="spectrum", logmin=-8, logmax=-5)),
@@ -63,6 +71,29 @@ def test_the_comparison_fails_on_a_wrong_conditional(monkeypatch):
     monkeypatch.setattr(Split, "draw", lambda split, solver, x, rng: rng.normal(size=split.independent.shape))
     with pytest.raises(AssertionError):
         assert_same_moments(run(pta, 300)[:, :-2], points, weights)
+
+
+def test_the_split_draws_the_shared_part_from_its_posterior():
+    pta, rng = array(red(components=3), common(), smalls=two()), np.random.default_rng(0)
+    x = np.array([3.0, -14.0, 4.0, -14.5, 4.0, -14.2])
+    model = ArrayModel(pta, Parameters(pta))
+    solver, split = Solver(model), Split(model, model.correlations(x))
+    draws = np.array([split.draw(solver, x, rng).ravel() for _ in range(2000)])
+
+    def cost(normals):
+        mixed = split.mix(normals.reshape(1, 6, 2))
+        return normals @ normals / 2 - split.lnlikelihoods(x, mixed, np.ones(2, dtype=bool)).sum()
+
+    # The cost is quadratic, so differences give its slope and curvature exactly.
+    unit, origin = np.eye(12), cost(np.zeros(12))
+    slope = np.array([cost(a) - cost(-a) for a in unit]) / 2
+    curvature = np.array([[cost(a + b) - cost(a) - cost(b) + origin for a in unit] for b in unit])
+    mean = -np.linalg.solve(curvature, slope)
+    evidence = -cost(mean) - np.linalg.slogdet(curvature)[1] / 2
+    assert evidence == pytest.approx(pta.get_lnlikelihood(x), rel=0, abs=1e-6)
+    white = (draws - mean) @ np.linalg.cholesky(curvature)
+    assert np.abs(white.mean(axis=0)).max() < 4.5 / np.sqrt(2000)
+    assert np.abs(np.cov(white.T) - unit).max() < 4.5 * np.sqrt(2 / 2000)
 
 
 def test_a_restored_chain_continues_bit_for_bit():
