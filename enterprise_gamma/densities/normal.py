@@ -7,21 +7,32 @@ import numpy as np
 from enterprise_gamma.arrays import Array
 from enterprise_gamma.densities.jit import kernel
 
+_LOG_SCALE = math.log(1e12)
+
 
 @kernel
 def log_likelihood(residuals: Array, variances: Array, epochs: Array, epoch_variances: Array) -> float:
-    """ln N(residuals; 0, diag(variances) + epoch blocks), by Sherman-Morrison. ``epochs`` is -1 for none."""
+    """ln N(residuals; 0, diag(variances) + epoch blocks), by Sherman-Morrison. ``epochs`` is -1 for none.
+
+    Rows of infinite variance are left out. Logarithms are slow, so they are taken of running products.
+    """
     sums, precisions = np.zeros(len(epoch_variances)), np.zeros(len(epoch_variances))
-    total = 0.0
+    total, product = 0.0, 1.0
     for i in range(len(residuals)):
-        total += residuals[i] ** 2 / variances[i] + math.log(2 * math.pi * variances[i])
+        if variances[i] == math.inf:
+            continue
+        total += residuals[i] ** 2 / variances[i]
+        product *= 2e12 * math.pi * variances[i]
+        total -= _LOG_SCALE
+        if not 1e-100 < product < 1e100:
+            total, product = total + math.log(product), 1.0
         if epochs[i] >= 0:
             sums[epochs[i]] += residuals[i] / variances[i]
             precisions[epochs[i]] += 1 / variances[i]
     for e in range(len(sums)):
         growth = 1 + epoch_variances[e] * precisions[e]
         total += math.log(growth) - epoch_variances[e] * sums[e] ** 2 / growth
-    return -0.5 * total
+    return -0.5 * (total + math.log(product))
 
 
 @kernel

@@ -1,117 +1,83 @@
 """Moves of the coefficients and their hyperparameters, given the latents or with them summed out."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from enterprise_gamma.arrays import Array
-from enterprise_gamma.inference.gaussian import Conditional, Marginal, Quadratic
-from enterprise_gamma.inference.hamiltonian import Hamiltonian
+from enterprise_gamma.inference.gaussian import Conditional, Marginal
+from enterprise_gamma.inference.hamiltonian import Hamiltonian, Remainder
 from enterprise_gamma.inference.metropolis import Metropolis
 from enterprise_gamma.inference.model import PulsarModel
 from enterprise_gamma.inference.move import Move, State, Tunable, accept
 from enterprise_gamma.inference.parameters import fingerprint
-from enterprise_gamma.inference.rows import StandIn
+from enterprise_gamma.inference.rows import Guide
+from enterprise_gamma.inference.views import Approximation
 from enterprise_gamma.signals.base import Values
-
-
-class GibbsMove(Move):
-    """Draw the latents, then the hyperparameters with z integrated out, then z (Clark et al. 2026, 2.3.3)."""
-
-    def __init__(self, model: PulsarModel, sampler: Metropolis, rounds: float) -> None:
-        super().__init__()
-        self.model, self.sampler, self.rounds = model, sampler, rounds
-
-    def parts(self) -> list[Tunable]:
-        return [self.sampler]
-
-    def step(self, state: State, rng: np.random.Generator) -> State:
-        model = self.model
-        latents = [rows.draw_latents(state, rng) for rows in model.rows(state.values)]
-        marginals: dict[Any, Marginal] = {}
-
-        def marginal(values: Values) -> Marginal:
-            key = fingerprint((param.name for param in model.shaping), values)
-            if key not in marginals:
-                pairs = zip(model.rows(values), latents, strict=True)
-                total = sum((rows.conditional(own, values) for rows, own in pairs), model.frame.prior)
-                marginals[key] = Marginal(total, len(model.timing))
-            return marginals[key]
-
-        try:
-            values = self.sampler.run(
-                state.values, lambda v: marginal(v).log_evidence(model.processes.root(v)), rng, self.rounds
-            )
-            conditional = Conditional(marginal(values), model.processes.root(values))
-        except np.linalg.LinAlgError:
-            return state  # These latents leave some timing parameter free; the next ones may not.
-        return State(values, conditional.colour(rng.standard_normal(model.size)))
-
-
-class Approximation(Tunable):
-    """The whole likelihood as a Gaussian: stand-ins for the rows that have them, and the others exactly."""
-
-    def __init__(self, model: PulsarModel, stand_ins: Sequence[StandIn | None]) -> None:
-        super().__init__()
-        self.model, self.stand_ins = model, list(stand_ins)
-        self._present = [stand_in for stand_in in stand_ins if stand_in is not None]
-        self._recent: tuple[list[Quadratic], Marginal] | None = None
-
-    def parts(self) -> list[Tunable]:
-        return [*self._present]
-
-    def observe(self, state: State) -> None:
-        """Let the stand-ins learn from a state."""
-        for stand_in in self._present:
-            stand_in.observe(state)
-
-    def marginal(self, state: State, rng: np.random.Generator) -> Marginal:
-        """The Gaussian with the timing model integrated out. It draws any latents that exact rows need."""
-        parts = [
-            stand_in.quadratic if stand_in else rows.conditional(rows.draw_latents(state, rng), state.values)
-            for rows, stand_in in zip(self.model.rows(state.values), self.stand_ins, strict=True)
-        ]
-        if self._recent is None or any(
-            new is not old for new, old in zip(parts, self._recent[0], strict=True)
-        ):
-            self._recent = parts, Marginal(sum(parts, self.model.frame.prior), len(self.model.timing))
-        return self._recent[1]
-
-    def remainder(self, z: Array, values: Values) -> tuple[float, Array]:
-        """The exact ln likelihood less the Gaussian's, and its gradient in z."""
-        value, gradient = self._present[0].remainder(z, values)
-        for stand_in in self._present[1:]:
-            more, slope = stand_in.remainder(z, values)
-            value, gradient = value + more, gradient + slope
-        return value, gradient
 
 
 class TransportMove(Move):
     """Move the hyperparameters under the Gaussian approximation, carry z along, and correct exactly.
 
     z keeps its place within the approximate posterior. So modes that the data fix stay where they are, as in a
-    centred update, and modes that the prior fixes scale with it, as in a non-centred one.
+    centred update, and modes that the prior fixes scale with it, as in a non-centred one. Where nothing is
+    approximated, z is drawn afresh.
     """
 
     def __init__(self, approximation: Approximation, sampler: Metropolis, rounds: float) -> None:
         super().__init__()
         self.approximation, self.sampler, self.rounds = approximation, sampler, rounds
+        self._shaping = [param.name for param in approximation.model.shaping]
 
     def parts(self) -> list[Tunable]:
         return [self.approximation, self.sampler]
 
     def step(self, state: State, rng: np.random.Generator) -> State:
-        root, remainder = self.approximation.model.processes.root, self.approximation.remainder
-        marginal = self.approximation.marginal(state, rng)
-        values = self.sampler.run(state.values, lambda v: marginal.log_evidence(root(v)), rng, self.rounds)
-        if values is state.values:
-            return state
-        z = Conditional(marginal, root(values)).colour(
-            Conditional(marginal, root(state.values)).whiten(state.z)
+        views, root = self.approximation.views(state, rng), self.approximation.model.processes.root
+        marginals: dict[Any, Any] = {}
+
+        def marginal(values: Values) -> Marginal:
+            key = fingerprint(self._shaping, values)
+            if key not in marginals:
+                marginals[key] = views.marginal(values)
+            return marginals[key]
+
+        if marginal(state.values) is None:
+            return state  # These latents leave some timing parameter free; the next ones may not.
+        values = self.sampler.run(
+            state.values,
+            lambda v: marginal(v).log_evidence(root(v)) if marginal(v) else -math.inf,
+            rng,
+            self.rounds,
         )
-        log_ratio = -remainder(state.z, state.values)[0] + remainder(z, values)[0]
-        return State(values, z) if accept(log_ratio, rng) else state
+        if values is state.values and not views.exact:
+            return state
+        try:
+            after = Conditional(marginal(values), root(values))
+        except np.linalg.LinAlgError:
+            return state
+        if views.exact:
+            return views.finish(State(values, after.colour(rng.standard_normal(len(state.z)))), rng)
+        z = after.colour(Conditional(marginal(state.values), root(state.values)).whiten(state.z))
+        log_ratio = -views.remainder(state.z, state.values)[0] + views.remainder(z, values)[0]
+        return views.finish(State(values, z), rng) if accept(log_ratio, rng) else state
+
+
+class GibbsMove(TransportMove):
+    """Draw the latents, then the hyperparameters with z integrated out, then z (Clark et al. 2026, 2.3.3).
+
+    ``guides`` are those of an ``Approximation``. Only the ones that no latents can replace are used.
+    """
+
+    def __init__(
+        self, model: PulsarModel, sampler: Metropolis, rounds: float, guides: Sequence[Guide | None] = ()
+    ) -> None:
+        needed = [guide if guide and not guide.exact else None for guide in guides]
+        super().__init__(
+            Approximation(model, needed or [None] * len(model.rows(model.start))), sampler, rounds
+        )
 
 
 class HamiltonianMove(Move):
@@ -125,13 +91,50 @@ class HamiltonianMove(Move):
         return [self.approximation, self.hamiltonian]
 
     def step(self, state: State, rng: np.random.Generator) -> State:
-        root = self.approximation.model.processes.root(state.values)
-        conditional = Conditional(self.approximation.marginal(state, rng), root)
+        views = self.approximation.views(state, rng)
+        marginal = views.marginal(state.values)
+        if marginal is None:
+            return state
+        conditional = Conditional(marginal, self.approximation.model.processes.root(state.values))
 
         def remainder(z: Array) -> tuple[float, Array]:
-            value, gradient = self.approximation.remainder(z, state.values)
+            value, gradient = views.remainder(z, state.values)
             return value, conditional.pull(gradient)
 
         start = conditional.whiten(state.z)
-        u = self.hamiltonian.run(start, lambda u: remainder(conditional.colour(u)), rng, remainder(state.z))
-        return state if u is None else State(state.values, conditional.colour(u))
+        u = self.travel(start, lambda u: remainder(conditional.colour(u)), rng, remainder(state.z))
+        return state if u is None else views.finish(State(state.values, conditional.colour(u)), rng)
+
+    def travel(
+        self, u: Array, remainder: Remainder, rng: np.random.Generator, start: tuple[float, Array]
+    ) -> Array | None:
+        """The new unit normals, or None if they stay. ``start`` is ``remainder(u)``."""
+        return self.hamiltonian.run(u, remainder, rng, start)
+
+
+class LeapMove(HamiltonianMove):
+    """Proposals that follow no path, so that the zeros of a Hermite density are no walls to them.
+
+    Each turns z some way towards a new draw of the Gaussian, or takes one long step along one of its axes.
+    """
+
+    def parts(self) -> list[Tunable]:
+        return [self.approximation]
+
+    def travel(
+        self, u: Array, remainder: Remainder, rng: np.random.Generator, start: tuple[float, Array]
+    ) -> Array | None:
+        first, current = u, start[0]
+        for kind, size in rng.random((4, 2)).tolist():
+            noise, gaussian = rng.standard_normal(len(u)), 0.0
+            if kind < 0.5:
+                angle = math.pi / 2 * 0.1**size**2
+                trial = math.cos(angle) * u + math.sin(angle) * noise
+            else:
+                trial, axis = u.copy(), int(size * len(u))
+                trial[axis] += 3 * noise[axis]
+                gaussian = 0.5 * (u[axis] ** 2 - trial[axis] ** 2)
+            value = remainder(trial)[0]
+            if accept(value - current + gaussian, rng):
+                u, current = trial, value
+        return None if u is first else u

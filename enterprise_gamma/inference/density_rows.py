@@ -5,11 +5,15 @@ import numpy as np
 from enterprise_gamma import notices
 from enterprise_gamma.arrays import Array
 from enterprise_gamma.errors import ModelError
+from enterprise_gamma.inference.hermite_rows import HermiteRows
+from enterprise_gamma.inference.outlier_rows import OutlierRows
 from enterprise_gamma.inference.photon_rows import PhotonRows
 from enterprise_gamma.inference.radio_rows import RadioRows
 from enterprise_gamma.inference.rows import Rows
 from enterprise_gamma.inference.signal_kinds import SignalKinds
-from enterprise_gamma.inference.white import Term, diagonal_terms, epoch_terms, white_groups
+from enterprise_gamma.inference.white import Term, WhiteGroup, diagonal_terms, epoch_terms, white_groups
+from enterprise_gamma.signals.hermite import HermiteSignal
+from enterprise_gamma.signals.outliers import OutlierSignal
 from enterprise_gamma.signals.photon import ProfileSignal
 
 
@@ -24,7 +28,7 @@ def rows_of(kinds: SignalKinds) -> list[Rows]:
     radio = np.flatnonzero(~is_photon)
     groups = white_groups(_white_terms(kinds, radio)) if len(radio) else []
     if len(radio):
-        rows.append(RadioRows(psr, radio, groups))
+        rows.append(_radio_rows(kinds, radio, groups))
     used = {param.name for group in groups for param in group.params}
     idle = {p.name for signal in kinds.white + kinds.epochs for p in signal.params} - used
     if idle:
@@ -33,6 +37,21 @@ def rows_of(kinds: SignalKinds) -> list[Rows]:
             f"parameters act on none and are left out: {', '.join(sorted(idle))}."
         )
     return rows
+
+
+def _radio_rows(kinds: SignalKinds, radio: Array, groups: list[WhiteGroup]) -> Rows:
+    chosen = [signal for signal in kinds.densities if isinstance(signal, OutlierSignal | HermiteSignal)]
+    if len(chosen) > 1:
+        raise ModelError(
+            f"{kinds.psr.name}: radio TOAs take one density. Keep one eg.OutlierMixture or one eg.HermiteNoise."
+        )
+    if not chosen:
+        return RadioRows(kinds.psr, radio, groups)
+    return (
+        OutlierRows(chosen[0], groups)
+        if isinstance(chosen[0], OutlierSignal)
+        else HermiteRows(chosen[0], groups)
+    )
 
 
 def _white_terms(kinds: SignalKinds, radio: Array) -> list[Term]:

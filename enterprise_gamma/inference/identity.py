@@ -8,6 +8,10 @@ from enterprise.signals.parameter import ConstantParameter
 from enterprise_gamma.arrays import Array
 from enterprise_gamma.inference.layout import Layout
 from enterprise_gamma.inference.model import PulsarModel
+from enterprise_gamma.inference.radio_rows import RadioRows
+from enterprise_gamma.signals.base import Values
+from enterprise_gamma.signals.coefficients import CoefficientPrior
+from enterprise_gamma.signals.radio import RadioDensity
 
 
 def digest(*arrays: Array) -> str:
@@ -36,7 +40,19 @@ def identity(model: PulsarModel, layout: Layout) -> dict[str, str]:
         found[f"signal {process.signal.name}"] = digest(process.phi(start), process.shapes(start)[::97])
     for signal in kinds.densities + kinds.white + kinds.epochs + kinds.processes + kinds.delays:
         found |= _constants(signal)
+    for signal in kinds.densities:
+        if isinstance(signal, RadioDensity | CoefficientPrior):
+            found[f"options of {signal.name}"] = getattr(signal, "options", signal.signal_name)
+    for rows in model.rows(start):
+        if isinstance(rows, RadioRows):
+            found["white noise and its selections"] = _white(rows, model.start)
     return found
+
+
+def _white(rows: RadioRows, start: Values) -> str:
+    """Each parameter is moved by its own amount, so that it matters which TOAs it acts on."""
+    values = start | {name: start[name] * (1 + 0.01 * np.sin(n)) for n, name in enumerate(rows.white_names)}
+    return digest(np.log(rows.variances(values)), np.log(rows.epoch_variances(values)), rows.epochs.labels)
 
 
 def _constants(signal: Any) -> dict[str, str]:

@@ -16,7 +16,9 @@ from enterprise_gamma.inference.move import State
 from enterprise_gamma.inference.parameters import flatten, prior_draws, unflatten
 from enterprise_gamma.inference.products import pulsar_products
 from enterprise_gamma.inference.protocols import Products, Saved
+from enterprise_gamma.inference.radio_rows import WhiteMove
 from enterprise_gamma.inference.relinearise import Refold
+from enterprise_gamma.inference.sweep import Sweep
 from enterprise_gamma.signals.base import Values
 from enterprise_gamma.signals.photon import ProfileSignal
 
@@ -24,6 +26,7 @@ _PILOT_WINDOWS = (15, 25, 40)
 _PHOTON_WINDOWS = (50, 100)
 _RADIO_WINDOWS = (25, 50, 100, 200)
 _MOST_REFOLDS = 8
+_SETTLING_SWEEPS = 15
 _SIGNAL_SHARE = 0.25
 """A chain has lost the pulse when its photon ln likelihood stays under this share of the best known."""
 
@@ -51,11 +54,12 @@ class PulsarJob:
         if photons is None:
             return {}
         best, origins = photons.signal.start_log_likelihood, []
-        state = Climber(model, rng).start()
+        state = Climber(model.forgiving(), rng).start()
         for _ in range(_MOST_REFOLDS):
-            chain = PulsarChain(
-                model, Climber(model, rng).climb(state), rng, _PILOT_WINDOWS, _SIGNAL_SHARE * best
-            )
+            easy = model.forgiving()
+            state = Climber(easy, rng).climb(state)
+            state = state if easy is model else _settle(easy, state, rng)
+            chain = PulsarChain(model, state, rng, _PILOT_WINDOWS, _SIGNAL_SHARE * best)
             states = chain.learn()
             values, b = _centre(model, photons.signal, states)
             refold = Refold(model, values, b)
@@ -93,14 +97,24 @@ class PulsarJob:
             chain.restore(self._pilot)
             return chain
         hyper = unflatten(model.hyper, prior_draws(model.hyper, 1, int(rng.integers(2**32)))[0])
-        state = GibbsMove(model, Metropolis([]), 0).step(State(model.start | hyper, state.z), rng)
-        return PulsarChain(model, state, rng, _RADIO_WINDOWS)
+        easy = model.forgiving()
+        state = GibbsMove(easy, Metropolis([]), 0).step(State(model.start | hyper, state.z), rng)
+        return PulsarChain(model, state if easy is model else _settle(easy, state, rng), rng, _RADIO_WINDOWS)
 
     def products(self, draws: Array) -> Products:
         """The post-fit par file and template, and the arrays behind the figures."""
         products = pulsar_products(self.model, self.layout, draws)
         products.facts["relinearisations"] = len(self._pilot.get("origins", ()))
         return products
+
+
+def _settle(forgiving: PulsarModel, state: State, rng: np.random.Generator) -> State:
+    """Fit the radio TOAs and their noise level, so that the exact density starts where most of them agree."""
+    sweep = Sweep(forgiving)
+    moves = [move for move in sweep.moves if isinstance(move, WhiteMove)]
+    for move in [GibbsMove(forgiving, sweep.hyper, 2), *moves] * _SETTLING_SWEEPS:
+        state = move.step(state, rng)
+    return state
 
 
 def _centre(model: PulsarModel, signal: ProfileSignal, states: list[State]) -> tuple[Values, Array]:

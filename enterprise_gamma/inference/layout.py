@@ -31,8 +31,8 @@ class Layout:
         if len(self.params) < len(self._own + self._coefficients):
             raise ModelError(f"{model.name} has two processes of one name: give each its own name=.")
         self.names = column_names(self.params)
-        self.monitored = column_names(unique(self._own + offsets))
-        """All but the processes' coefficients."""
+        self.monitored = column_names(filter(_is_monitored, unique(self._own + offsets)))
+        """All but the processes' coefficients, the epoch offsets and the switches of lines."""
         places = {name: place for place, name in enumerate(self.names)}
         self.own_places = np.array([places[name] for name in column_names(self._own)], int)
         self.coefficient_places = np.array([places[name] for name in column_names(self._coefficients)], int)
@@ -48,6 +48,10 @@ class Layout:
         return unflatten(self._own, vector[self.own_places]), vector[self.coefficient_places]
 
 
+def _is_monitored(param: Any) -> bool:
+    return param.type != "gpcoefficients" and getattr(param, "monitored", True)
+
+
 def _offset(name: str, mean: float, sigma: float) -> LocalParameter:
     if math.isinf(sigma):
         return LocalParameter(name, "Flat", lambda value, params: 0.0)
@@ -59,13 +63,21 @@ def _offset(name: str, mean: float, sigma: float) -> LocalParameter:
 
 
 def _coefficients(model: PulsarModel, signal: str, columns: Array) -> LocalParameter:
+    tilts = [tilt for tilt in model.tilts if np.isin(tilt.columns, columns).any()]
+    needed = model.hyper + [param for tilt in tilts for param in tilt.signal.params]
+
     def log_density(value: Any, params: Values) -> float:
-        if any(param.name not in params for param in model.hyper):
+        if any(param.name not in params for param in needed):
             raise ModelError(
                 f"The prior of {signal}_coefficients needs the hyperparameters: use pta.get_lnprior."
             )
         root = model.processes.root(params)
         own = root[columns] if root.ndim == 1 else np.linalg.cholesky(root[columns] @ root[columns].T)
-        return gaussian.log_normal(own, np.atleast_1d(value))
+        every = np.zeros(len(root))
+        every[columns] = value
+        tilted = sum(
+            tilt.log_factors(every, params)[0][np.isin(tilt.columns, columns)].sum() for tilt in tilts
+        )
+        return gaussian.log_normal(own, np.atleast_1d(value)) + tilted
 
     return LocalParameter(f"{signal}_coefficients", "GPCoefficients", log_density, size=len(columns))

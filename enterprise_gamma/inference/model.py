@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,15 +20,18 @@ from enterprise_gamma.inference.photon_rows import PhotonRows
 from enterprise_gamma.inference.processes import Process, Processes
 from enterprise_gamma.inference.rows import Rows
 from enterprise_gamma.inference.signal_kinds import sort_signals
+from enterprise_gamma.inference.tilts import tilts_of
 from enterprise_gamma.inference.timing_columns import Frame, TimingColumns, independent
 from enterprise_gamma.signals.base import LocalParameter, Values
+from enterprise_gamma.signals.coefficients import HermitePrior, LinePrior
+from enterprise_gamma.signals.hermite import HermiteSignal
 
 
 class PulsarModel:
     """The coefficients b are the timing offsets, then the processes' coefficients in seconds.
 
     Of the other parameters, ``hyper`` change the prior of b alone, ``shaping`` change T or a deterministic
-    delay, and the rest belong to the density of some ``rows``.
+    delay, and the rest belong to the density of some ``rows``, or to one of the Hermite priors in ``tilts``.
     """
 
     def __init__(self, collection: Any) -> None:
@@ -37,6 +41,7 @@ class PulsarModel:
             self._unbound = rows_of(self.kinds)
             self._sort_parameters()
             self.processes = Processes(self.kinds.processes, self.psr.toas, self.start)
+            self._take_coefficient_priors()
             self.orbit = [process for process in self.processes if process.on_orbit]
             self.spin = [process for process in self.processes if self._is_spin_noise(process)]
             self.fold = first_fold(self.psr, self.spin, self.orbit)
@@ -57,6 +62,10 @@ class PulsarModel:
         if key not in self._bound:
             self._bound = dict([*self._bound.items()][-1:]) | {key: self._bind(self._native(values))}
         return self._bound[key]
+
+    def finder(self, position: int) -> Callable[[Values], Any]:
+        """Gives one of ``rows`` at any values."""
+        return lambda values: self.rows(values)[position]
 
     def photon_rows(self, values: Values) -> PhotonRows | None:
         """The photons, if there are any."""
@@ -95,6 +104,15 @@ class PulsarModel:
             first.labels = labels
         return model
 
+    def forgiving(self) -> "PulsarModel":
+        """The model to find the posterior with: this one, unless some rows could not find it from afar."""
+        if all(rows.plain for rows in self._unbound):
+            return self
+        model = copy.copy(self)
+        model._unbound = [rows.forgiving() for rows in self._unbound]
+        model._bound = {}
+        return model
+
     def coefficients(self, z: Array) -> Array:
         """b, from working coordinates."""
         return self.frame.matrix @ z
@@ -114,17 +132,28 @@ class PulsarModel:
         if total == -math.inf or (photons and not photons.keeps_labels(photons.signal.peaks(state.values))):
             return -math.inf
         noise = gaussian.log_normal(self.processes.root(state.values), state.z[len(self.timing) :])
+        noise += sum(tilt.remainder(state.z, state.values)[0] for tilt in self.tilts)
         return total + noise + self.frame.prior(state.z)[0] + self._timing_norm
 
-    def _sort_parameters(self) -> None:
+    def _take_coefficient_priors(self) -> None:
+        """Lines bring a switch for each frequency, so they wait until the processes' sizes are known."""
+        lines = [signal for signal in self.kinds.densities if isinstance(signal, LinePrior)]
+        added = [param for signal in lines for param in self.processes.named(signal.target).add_lines(signal)]
+        if added:
+            self._sort_parameters(added)
+        self.tilts = tilts_of(self.kinds.densities, self.processes, self.start)
+
+    def _sort_parameters(self, added: Sequence[Any] = ()) -> None:
         kinds = self.kinds
-        every = unique(param for signal in kinds.processes + kinds.delays for param in signal.params)
+        every = unique([*added, *(p for signal in kinds.processes + kinds.delays for p in signal.params)])
+        hermite = [signal for signal in kinds.densities if isinstance(signal, HermitePrior | HermiteSignal)]
         moving = {name for signal in kinds.processes for name in signal.basis_params}
         moving |= {param.name for signal in kinds.delays for param in unique(signal.params)}
         self.shaping = [param for param in every if param.name in moving]
         self.hyper = [param for param in every if param.name not in moving]
         self._shaping_names = [param.name for param in self.shaping]
         own = [param for rows in self._unbound for param in rows.params]
+        own += [param for signal in hermite for param in signal.params]
         for name in sorted({param.name for param in own} & {param.name for param in every}):
             raise ModelError(
                 f"{name} belongs both to the white noise and to another signal: give each its own."
@@ -136,6 +165,9 @@ class PulsarModel:
         self.start = unflatten(self.drawable, np.median(self.prior_sample, axis=0))
         for rows in self._unbound:
             self.start |= rows.start()
+        for signal in hermite:
+            self.start |= signal.shapes.start()
+            signal.shapes.check(self.start)
 
     def _is_spin_noise(self, process: Process) -> bool:
         """Whether it is a delay that does not depend on radio frequency."""

@@ -10,6 +10,7 @@ from enterprise_gamma.arrays import Array
 from enterprise_gamma.errors import ModelError
 from enterprise_gamma.inference.parameters import fingerprint, unique
 from enterprise_gamma.signals.base import Values
+from enterprise_gamma.signals.coefficients import LinePrior
 from enterprise_gamma.signals.orbit import OrbitSignal
 
 _LEAST_VARIANCE = 1e-200
@@ -29,6 +30,17 @@ class Process:
         self._names = [param.name for param in self.params]
         self._recent: dict[tuple[Any, ...], Array] = {}
         self._spectrum = _lone_spectrum(signal)
+        self.lines: LinePrior | None = None
+
+    def add_lines(self, lines: LinePrior) -> list[Any]:
+        """Let each frequency hold a line. Returns the parameters that this adds."""
+        labels = self.labels()
+        if self.lines or labels is None or not np.array_equal(labels[::2], labels[1::2]):
+            raise ModelError(f"{lines.name} needs a Fourier process with no selection, and no other lines.")
+        added = unique([*lines.params, lines.switches(len(labels) // 2)])
+        self.lines, self.params = lines, unique(self.params + added)
+        self._names, self._recent = [param.name for param in self.params], {}
+        return added
 
     def shapes(self, values: Values) -> Array:
         """The basis of the process itself: a delay, or the shift of TASC. Shape (rows, columns)."""
@@ -46,6 +58,10 @@ class Process:
         phi = self._recent.pop(key, None)
         if phi is None:
             phi = np.array(self._spectrum(values) if self._spectrum else self.signal.get_phi(values), float)
+            if self.lines:
+                phi += (
+                    self.lines.variances(values) if phi.ndim == 1 else np.diag(self.lines.variances(values))
+                )
             if len(self._recent) > 1:
                 del self._recent[next(iter(self._recent))]
         self._recent[key] = phi
@@ -76,6 +92,14 @@ class Processes(Sequence[Process]):
 
     def __getitem__(self, index: Any) -> Any:
         return self._all[index]
+
+    def named(self, name: str) -> Process:
+        """The process whose signal has this full name."""
+        for process in self._all:
+            if process.signal.name == name:
+                return process
+        known = ", ".join(process.signal.signal_id for process in self._all) or "none, so add one"
+        raise ModelError(f"The model has no process {name}: give name= one of those it has ({known}).")
 
     def root(self, values: Values) -> Array:
         """S with S S' = phi: a vector if phi is diagonal, else lower triangular."""

@@ -13,7 +13,7 @@ from enterprise_gamma.inference.layout import Layout
 from enterprise_gamma.inference.model import PulsarModel
 from enterprise_gamma.inference.photon_rows import PhotonRows
 from enterprise_gamma.inference.protocols import Products
-from enterprise_gamma.inference.radio_rows import RadioRows
+from enterprise_gamma.inference.radio_products import radio_arrays, radio_texts
 from enterprise_gamma.inference.relinearise import Mismatch, Refold, offsets_of
 from enterprise_gamma.signals.base import Values
 
@@ -30,9 +30,9 @@ def pulsar_products(model: PulsarModel, layout: Layout, draws: Array) -> Product
     sample = [layout.split(vector) for vector in thinned]
     products = Products(facts={"pulsar": model.name})
     products.arrays |= noise_curves(model, values, sample) | spectra(model, values, sample)
-    for rows in model.rows(values):
-        if isinstance(rows, RadioRows):
-            products.arrays |= _radio_arrays(model, rows, values, b)
+    products.arrays |= radio_arrays(model, model.state(values, b), sample)
+    if "radio_mjd" in products.arrays:
+        products.texts |= radio_texts(model, sample, products.arrays)
     photons = model.photon_rows(values)
     if photons:
         spreads = np.array(
@@ -46,16 +46,6 @@ def pulsar_products(model: PulsarModel, layout: Layout, draws: Array) -> Product
                 f"exact ones by {excess:.0f} times the tolerance. Freeze the weakly measured orbital parameters."
             )
     return products
-
-
-def _radio_arrays(model: PulsarModel, rows: RadioRows, values: Values, b: Array) -> dict[str, Array]:
-    psr = model.psr
-    return {
-        "radio_mjd": np.asarray(getattr(psr, "stoas", psr.toas), float)[rows.index] / 86400,
-        "radio_residual": rows.residuals(model.state(values, b).z),
-        "radio_error": np.asarray(psr.toaerrs)[rows.index],
-        "radio_backend": np.asarray(psr.backend_flags, str)[rows.index],
-    }
 
 
 def _post_fit(

@@ -18,7 +18,36 @@ Propose = Callable[[list[Coordinate]], list[Proposal]]
 """Makes Metropolis proposals for some coordinates."""
 
 
-class StandIn(Tunable, ABC):
+class View:
+    """Some rows, or a prior, as a Gaussian in z and a remainder. It lasts for one move."""
+
+    def quadratic(self, values: Values) -> Quadratic | None:
+        """The Gaussian, if it adds to the prior's."""
+        return None
+
+    def remainder(self, z: Array, values: Values) -> tuple[float, Array]:
+        """The exact ln density less the Gaussian's, and its gradient in z."""
+        return 0.0, np.zeros(len(z))
+
+    def finish(self, state: State, rng: np.random.Generator) -> State:
+        """Once z has moved, update whatever the Gaussian integrated out."""
+        return state
+
+
+class Guide(Tunable, ABC):
+    """Makes views that shape proposals. It is ``exact`` if latents could make its rows Gaussian instead."""
+
+    exact = True
+
+    def observe(self, state: State) -> None:
+        """Learn from a state of the warm-up."""
+
+    @abstractmethod
+    def view(self, state: State, rng: np.random.Generator) -> View:
+        """The view for a move that starts at ``state``."""
+
+
+class StandIn(Guide):
     """A Gaussian approximation to some rows' likelihood with the latents summed out.
 
     It only shapes proposals: the moves that use it correct for ``remainder`` exactly.
@@ -30,12 +59,22 @@ class StandIn(Tunable, ABC):
         """The approximation."""
 
     @abstractmethod
-    def observe(self, state: State) -> None:
-        """Learn from a state of the warm-up."""
-
-    @abstractmethod
     def remainder(self, z: Array, values: Values) -> tuple[float, Array]:
         """The exact ln likelihood less the approximation, and its gradient in z."""
+
+    def view(self, state: State, rng: np.random.Generator) -> View:
+        return _StandInView(self)
+
+
+class _StandInView(View):
+    def __init__(self, stand_in: StandIn) -> None:
+        self.stand_in = stand_in
+
+    def quadratic(self, values: Values) -> Quadratic:
+        return self.stand_in.quadratic
+
+    def remainder(self, z: Array, values: Values) -> tuple[float, Array]:
+        return self.stand_in.remainder(z, values)
 
 
 class Rows(ABC):
@@ -47,6 +86,8 @@ class Rows(ABC):
 
     index: Array
     params: list[Any]
+    plain = True
+    """False if ``params`` hold epoch offsets, or if the latents can take rows away."""
 
     @abstractmethod
     def native(self, design: Array, residuals: Array, frequencies: Array) -> tuple[Array, Array]:
@@ -83,12 +124,20 @@ class Rows(ABC):
 
     @abstractmethod
     def conditional(self, latents: Any, values: Values) -> Quadratic:
-        """The ln likelihood given the latents."""
+        """The ln likelihood given the latents, with any epoch offsets integrated out."""
+
+    def finish(self, latents: Any, state: State, rng: np.random.Generator) -> State:
+        """Draw again whatever ``conditional`` integrated out. A move that used it must end with this."""
+        return state
+
+    def forgiving(self) -> "Rows":
+        """Rows to find the posterior with, if these could not find it from afar."""
+        return self
 
     @abstractmethod
     def fisher(self, values: Values) -> Array:
         """The expected information on z, or a fair guess at it."""
 
-    def stand_in(self, find: Callable[[Values], Self]) -> StandIn | None:
+    def stand_in(self, find: Callable[[Values], Self]) -> Guide | None:
         """A new stand-in, for a density whose latents pin z so tightly that the sweep alone mixes slowly."""
         return None

@@ -1,23 +1,20 @@
 """The moves of one sweep, and their tuning."""
 
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from enterprise_gamma.inference.coefficient_moves import (
-    Approximation,
-    GibbsMove,
-    HamiltonianMove,
-    TransportMove,
-)
+from enterprise_gamma.inference.coefficient_moves import GibbsMove, HamiltonianMove, LeapMove, TransportMove
+from enterprise_gamma.inference.hermite_moves import HermiteWhiteMove, OffsetMove, ShapeMove
+from enterprise_gamma.inference.hermite_rows import HermiteGuide
 from enterprise_gamma.inference.metropolis import Metropolis, Proposal
 from enterprise_gamma.inference.model import PulsarModel
 from enterprise_gamma.inference.move import Move, State, Tunable
 from enterprise_gamma.inference.parameters import Block, Coordinate, coordinates
 from enterprise_gamma.inference.protocols import Saved
-from enterprise_gamma.signals.base import Values
+from enterprise_gamma.inference.tilt_moves import TiltMove
+from enterprise_gamma.inference.tilts import TiltGuide
+from enterprise_gamma.inference.views import Approximation
 
 _LARGEST_BLOCK = 5
 
@@ -32,21 +29,26 @@ class Sweep(Tunable):
         low, high = np.quantile(model.prior_sample, [0.02, 0.98], axis=0)
         self._spreads = dict(zip(keys, np.maximum(high - low, 1e-300), strict=True))
 
-        every = model.rows(model.start)
-        finders: list[Callable[[Values], Any]] = [partial(self._find, n) for n in range(len(every))]
-        pairs = list(zip(every, finders, strict=True))
+        pairs = [(rows, model.finder(n)) for n, rows in enumerate(model.rows(model.start))]
         self.moves: list[Move] = [move for rows, find in pairs for move in rows.moves(find, self.propose)]
-        stand_ins = [rows.stand_in(find) for rows, find in pairs]
-        self.approximation = Approximation(model, stand_ins) if any(stand_ins) and model.size else None
+        guides: list[Any] = [rows.stand_in(find) for rows, find in pairs] + [*map(TiltGuide, model.tilts)]
+        self.approximation = Approximation(model, guides) if any(guides) and model.size else None
+        for guide in guides:
+            if isinstance(guide, HermiteGuide):
+                self.moves += self._hermite_moves(guide)
 
         self.hyper = Metropolis(self._hyper_proposals())
         both = Metropolis(self.hyper.proposals + self.propose(coordinates(model.shaping)))
-        if model.size or model.shaping:
-            self.moves.append(GibbsMove(model, both, 0.5 if self.approximation and not model.shaping else 4))
+        exact = all(guide.exact for guide in guides if guide)
+        if (model.size and exact) or model.shaping:
+            rounds = 0.5 if self.approximation and not model.shaping else 4
+            self.moves.append(GibbsMove(model, both, rounds, guides))
         if self.approximation:
             if model.hyper:
                 self.moves += [TransportMove(self.approximation, self.hyper, 2)] * 2
             self.moves.append(HamiltonianMove(self.approximation))
+            self.moves += [TiltMove(tilt, self.approximation, self.propose) for tilt in model.tilts]
+            self.moves += [] if exact else [LeapMove(self.approximation)]
 
     def parts(self) -> list[Tunable]:
         return [*self.moves]
@@ -95,8 +97,11 @@ class Sweep(Tunable):
     def _tunables(self) -> list[Tunable]:
         return list({id(tunable): tunable for tunable in self.family()}.values())
 
-    def _find(self, position: int, values: Values) -> Any:
-        return self.model.rows(values)[position]
+    def _hermite_moves(self, guide: HermiteGuide) -> list[Move]:
+        rows = guide.find(self.model.start)
+        moves: list[Move] = [HermiteWhiteMove(rows, guide, self.propose)]
+        moves += [ShapeMove(self.model, rows, guide, self.propose)] if rows.signal.params else []
+        return moves + [OffsetMove(guide)] * bool(rows.epochs.count)
 
     def _hyper_proposals(self) -> list[Proposal]:
         left = {param.name for param in self.model.hyper}

@@ -1,59 +1,81 @@
 """The white noise of radio rows, split into groups that share neither rows nor parameters."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
-from enterprise.signals import white_signals
-from enterprise.signals.parameter import ConstantParameter
+from enterprise.signals import gp_signals, white_signals
 
 from enterprise_gamma.arrays import Array
+from enterprise_gamma.densities.epochs import Epochs
 from enterprise_gamma.errors import ModelError
 from enterprise_gamma.inference.parameters import unique
 from enterprise_gamma.signals.base import Values
+from enterprise_gamma.signals.radio import value_of
+
+Variance = Callable[[Values], Any]
 
 
 @dataclass
 class Term:
-    """A variance in s^2 on some radio rows. With ``epochs`` (one label a row), each epoch shares one draw."""
+    """A variance in s^2 on some radio rows. With ``epochs`` (one label a row), each epoch shares one draw.
+
+    For a stock term, ``equad`` is the part that an EQUAD adds, and ``roles`` names its free parameters as
+    enterprise's functions do: "efac", "log10_t2equad" or "log10_tnequad".
+    """
 
     rows: Array
     params: list[Any]
-    variance: Callable[[Values], Any]
+    variance: Variance
     epochs: Array | None = None
+    equad: Variance | None = None
+    roles: dict[str, Any] = field(default_factory=dict)
 
 
 class WhiteGroup:
-    """Rows whose noise depends on one set of parameters: a backend, as a rule.
-
-    ``epochs`` numbers each row's ECORR epoch from 0, or is -1 for a row in none.
-    """
+    """Rows whose noise depends on one set of parameters: a backend, as a rule."""
 
     def __init__(self, terms: Sequence[Term]) -> None:
+        self.terms = list(terms)
         self.rows = np.unique(np.concatenate([term.rows for term in terms]))
         self.params = unique(param for term in terms for param in term.params)
-        self.epochs = np.full(len(self.rows), -1)
+        self.has_equad, labels = np.zeros(len(self.rows), bool), np.full(len(self.rows), -1)
         self._diagonal: list[tuple[Term, Any]] = []
-        self._shared: list[tuple[Term, int]] = []
+        self._shared: list[tuple[Term, slice]] = []
         for term in terms:
             place = np.searchsorted(self.rows, term.rows)
+            self.has_equad[place] |= term.equad is not None
             if term.epochs is None:
                 self._diagonal.append((term, slice(None) if len(place) == len(self.rows) else place))
             else:
-                self.epochs[place] = term.epochs + self.epochs.max() + 1
-                self._shared.append((term, term.epochs.max() + 1))
+                first = labels.max() + 1
+                labels[place] = term.epochs + first
+                self._shared.append((term, slice(first, labels.max() + 1)))
+        self.epochs = Epochs(labels)
 
-    def variances(self, values: Values) -> Array:
-        """Each row's own variance in s^2."""
-        total = np.zeros(len(self.rows))
+    def variances(self, values: Values, extra: Array | None = None) -> Array:
+        """Each row's own variance in s^2, plus any ``extra``."""
+        total = np.zeros(len(self.rows)) if extra is None else extra.copy()
         for term, place in self._diagonal:
             total[place] += term.variance(values)
         return total
 
+    def equad_variances(self, values: Values) -> Array:
+        """The part of ``variances`` that EQUADs add."""
+        total = np.zeros(len(self.rows))
+        for term, place in self._diagonal:
+            if term.equad:
+                total[place] += term.equad(values)
+        return total
+
     def epoch_variances(self, values: Values) -> Array:
         """Each epoch's ECORR variance in s^2."""
-        return np.concatenate([np.empty(0), *(np.full(n, term.variance(values)) for term, n in self._shared)])
+        variances = np.empty(self.epochs.count)
+        for term, place in self._shared:
+            variances[place] = term.variance(values)
+        return variances
 
 
 def diagonal_terms(signal: Any, psr: Any, radio: Array) -> list[Term]:
@@ -64,7 +86,7 @@ def diagonal_terms(signal: Any, psr: Any, radio: Array) -> list[Term]:
     for key, mask in zip(signal._keys, signal._masks, strict=True):
         rows, function = np.flatnonzero(mask[radio]), signal._ndiag[key]
         if len(rows):
-            terms.append(Term(rows, unique(function.params), _variance(function, psr, radio[rows])))
+            terms.append(_function_term(function, psr, rows, radio[rows]))
     return terms
 
 
@@ -101,16 +123,34 @@ def white_groups(terms: Sequence[Term]) -> list[WhiteGroup]:
     return [WhiteGroup(members) for _, members in groups]
 
 
-_STOCK = {white_signals.efac_ndiag, white_signals.combined_ndiag, white_signals.tnequad_ndiag}
+def _function_term(function: Any, psr: Any, rows: Array, among_all: Array) -> Term:
+    """Stock functions act row by row, so they are worked out for their own rows alone."""
+    params, raw = unique(function.params), function._func.__wrapped__
+    stock = (white_signals.efac_ndiag, white_signals.combined_ndiag, white_signals.tnequad_ndiag)
+    kind = next((n for n, other in enumerate(stock) if raw is other.__wrapped__), None)
+    if kind is None or function._funcs or any(param.size for param in params):
+        return Term(rows, params, lambda values: np.asarray(function(params=values))[among_all])
+    squares = np.asarray(psr.toaerrs, float)[among_all] ** 2
+    efac = _argument(function, "efac", 1.0)
+    log10_equad = _argument(function, "log10_t2equad" if kind == 1 else "log10_tnequad", -8.0)
+
+    def equad(values: Values) -> float:
+        return efac(values) ** 2 * 100.0 ** log10_equad(values)
+
+    variances: list[Variance] = [
+        lambda values: efac(values) ** 2 * squares,
+        lambda values: efac(values) ** 2 * (squares + 100.0 ** log10_equad(values)),
+        equad,
+    ]
+    roles = {role: param for role, param in function._params.items() if param in params}
+    return Term(rows, params, variances[kind], equad=equad if kind else None, roles=roles)
 
 
-def _variance(function: Any, psr: Any, rows: Array) -> Callable[[Values], Any]:
-    """Stock functions act row by row, so they are given their own rows alone."""
-    raw = function._func.__wrapped__
-    if not any(raw is stock.__wrapped__ for stock in _STOCK) or function._funcs:
-        return lambda values: np.asarray(function(params=values))[rows]
-    data, params = getattr(psr, function.func_args[0])[rows], function._params.items()
-    return lambda values: raw(data, **function._defaults, **{key: _value(p, values) for key, p in params})
+def _argument(function: Any, name: str, default: float) -> Variance:
+    if name in function._params:
+        return partial(value_of, function._params[name])
+    fixed = function._defaults.get(name, default)
+    return lambda values: fixed
 
 
 def _whole_signal(signal: Any, radio: Array) -> Callable[[Values], Any]:
@@ -123,13 +163,11 @@ def _whole_signal(signal: Any, radio: Array) -> Callable[[Values], Any]:
     return variance
 
 
-def _log10_term(param: Any) -> tuple[list[Any], Callable[[Values], float]]:
-    return list(getattr(param, "params", [])), lambda values: 100.0 ** _value(param, values)
+def _log10_term(param: Any) -> tuple[list[Any], Variance]:
+    return list(getattr(param, "params", [])), lambda values: 100.0 ** value_of(param, values)
 
 
-def _prior_term(prior: Any) -> tuple[list[Any], Callable[[Values], float]]:
+def _prior_term(prior: Any) -> tuple[list[Any], Variance]:
+    if prior._func.__wrapped__ is gp_signals.ecorr_basis_prior.__wrapped__ and "log10_ecorr" in prior._params:
+        return _log10_term(prior._params["log10_ecorr"])
     return unique(prior.params), lambda values: prior(1.0, params=values)
-
-
-def _value(param: Any, values: Values) -> Any:
-    return param.value if isinstance(param, ConstantParameter) else values[param.name]

@@ -1,0 +1,83 @@
+"""enterprise noise dictionaries: parameter names with a value each."""
+
+import json
+import math
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from enterprise_gamma import notices
+from enterprise_gamma.arrays import PathLike
+from enterprise_gamma.data.text import read_text
+from enterprise_gamma.errors import InputError
+
+_PAL2 = {
+    r"efac-(.+)": r"\1_efac",
+    r"equad-(.+)": r"\1_log10_equad",
+    r"jitter_q-(.+)": r"\1_log10_ecorr",
+    r"RN-Amplitude": "red_noise_log10_A",
+    r"RN-spectral-index": "red_noise_gamma",
+}
+
+
+def read_noise_dict(path: PathLike, pulsar: str) -> dict[str, float]:
+    """One pulsar's entries of a JSON dictionary, or of a text file of names and values (PAL2's too)."""
+    text = read_text(path, "noise dictionary")
+    entries = _json(text, path) if text.lstrip()[:1] in ("{", "[") else _columns(text, path, pulsar)
+    return own_entries(entries, pulsar, str(path))
+
+
+def own_entries(entries: Mapping[str, Any], pulsar: str, source: str) -> dict[str, float]:
+    """Those of one pulsar, checked, and named as today's enterprise names them under kernel ECORR."""
+    own = {name: value for name, value in entries.items() if name.startswith(f"{pulsar}_")}
+    if not own:
+        raise InputError(f"{source} has no entry for {pulsar}: names must start with {pulsar}_.")
+    found: dict[str, float] = {}
+    for name, value in own.items():
+        if isinstance(value, bool) or not isinstance(value, int | float) or not math.isfinite(value):
+            raise InputError(f"{source}: {name} must be a finite number, not {value!r}.")
+        if name.endswith(("equad", "ecorr", "log10_A")) and "log10" in name and value >= 0:
+            raise InputError(f"{source}: {name} is {value}, but must be a base-10 logarithm, such as -6.5.")
+        if name.endswith("_efac") and value <= 0:
+            raise InputError(f"{source}: {name} must be positive, not {value}.")
+        modern = re.sub("_log10_equad$", "_log10_tnequad", name).replace("_basis_ecorr_", "_")
+        if found.setdefault(modern, float(value)) != value:
+            raise InputError(f"{source} gives {modern} twice, under two names: keep one.")
+    if any(name.endswith("_log10_equad") for name in own):
+        notices.notify(
+            f"{source}: log10_equad is read as log10_tnequad, which is what enterprise meant by it."
+        )
+    return found
+
+
+def format_noise_dict(values: Mapping[str, Any]) -> str:
+    """As JSON, in the order of the names."""
+    return json.dumps(values, indent=2, sort_keys=True) + "\n"
+
+
+def _json(text: str, path: PathLike) -> dict[str, Any]:
+    try:
+        entries = json.loads(text)
+    except ValueError as error:
+        raise InputError(f"{path} is not valid JSON ({error}): mend it.") from None
+    if not isinstance(entries, dict):
+        raise InputError(f"{path} is not a noise dictionary: it must map parameter names to numbers.")
+    return entries
+
+
+def _columns(text: str, path: PathLike, pulsar: str) -> dict[str, Any]:
+    entries = {}
+    for number, line in enumerate(text.splitlines(), start=1):
+        if not (words := line.partition("#")[0].split()):
+            continue
+        try:
+            name, value = words[0], float(" ".join(words[1:]))
+        except ValueError:
+            raise InputError(
+                f"{path}, line {number}: give a parameter's name and one number, or use JSON."
+            ) from None
+        for pattern, modern in _PAL2.items():
+            if match := re.fullmatch(pattern, name):
+                name = f"{pulsar}_{match.expand(modern)}"
+        entries[name] = value
+    return entries
