@@ -9,7 +9,7 @@ import os
 import threading
 import time
 import traceback
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, as_completed, wait
 from dataclasses import dataclass
 from functools import cache
@@ -56,7 +56,7 @@ class Pool:
         self.executor = _mpi_executor() if executor is None and under_mpi else executor
         self.workers = workers
 
-    def run(self, function: Callable[[Any], Any], tasks: Iterable[Any]) -> Iterator[Outcome]:
+    def run(self, function: Callable[[Any], Any], tasks: Iterable[Any]) -> Generator[Outcome, None, None]:
         """The outcome of ``function(task)`` for every task, as each finishes. No failure stops the others.
 
         Closing the iterator early stops local workers, and cancels what an executor has not begun.

@@ -1,24 +1,34 @@
 """Mock data with a known truth, and the calibration of models on them."""
 
-from enterprise_gamma.data.series import FourierSeries
-from enterprise_gamma.data.templates import Template
-from enterprise_gamma.simulation.arrays import background, pulsar_array
-from enterprise_gamma.simulation.mock import Mock
-from enterprise_gamma.simulation.pars import made_up_par
-from enterprise_gamma.simulation.photons import photon_pulsar
-from enterprise_gamma.simulation.radio import radio_pulsar
-from enterprise_gamma.simulation.red import Spectrum
-from enterprise_gamma.simulation.white import White
+from importlib import import_module
+from typing import Any
 
-__all__ = [
-    "FourierSeries",
-    "Mock",
-    "Spectrum",
-    "Template",
-    "White",
-    "background",
-    "made_up_par",
-    "photon_pulsar",
-    "pulsar_array",
-    "radio_pulsar",
-]
+# Names load on first use, so that simulating does not import the sampler and the plots.
+_HOMES = {
+    "photon_pulsar": "simulation.photons",
+    "radio_pulsar": "simulation.radio",
+    "pulsar_array": "simulation.arrays",
+    "background": "simulation.arrays",
+    "made_up_par": "simulation.pars",
+    "Mock": "simulation.mock",
+    "Spectrum": "simulation.red",
+    "White": "simulation.white",
+    "Template": "data.templates",
+    "FourierSeries": "data.series",
+    "calibrate": "simulation.calibration",
+    "Calibration": "simulation.verdict",
+    "from_prior": "simulation.prior",
+    "PRESETS": "simulation.presets",
+}
+
+__all__ = [*_HOMES]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"enterprise_gamma.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

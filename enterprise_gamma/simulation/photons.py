@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from enterprise import constants
 
-from enterprise_gamma import notices
 from enterprise_gamma.arrays import Array, PathLike
 from enterprise_gamma.compat.pint_offline import quiet_pint
 from enterprise_gamma.data.arrivals import photon_arrivals
@@ -22,6 +21,7 @@ from enterprise_gamma.data.pulsar import GammaPulsar
 from enterprise_gamma.data.series import FourierSeries
 from enterprise_gamma.data.solution import Solution
 from enterprise_gamma.data.templates import Template, read_template
+from enterprise_gamma.data.tim import load_toas
 from enterprise_gamma.errors import InputError
 from enterprise_gamma.simulation.arrival import arrive, phase_zero, true_solution, turns_at
 from enterprise_gamma.simulation.mock import Mock
@@ -73,28 +73,23 @@ def photon_pulsar(
     times = np.append(events.mjds.astype(float) * DAY, [] if radio is None else radio.psr.toas)
     delay, shift = (realise(noise, times, rng) for noise in (spin, orbit))
     phases = draw_phases(template, events.weights, events.energies, rng)
-    with quiet_pint():
+    with tempfile.TemporaryDirectory() as folder, quiet_pint():
         model = parse_model(text, "the mock par file")
         truth = true_solution(model, offsets, None if orbit is None else shift)
         truth = replace(truth, wavex=_delayed(truth, delay))
-        events, phases = _placed(events, phases, model, truth, radio is not None)
-        tim = (
-            None
-            if radio is None
-            else placed_tim(model, truth, radio.psr, radio.psr.toas > 0, radio.psr.residuals)
-        )
+        tim = None if radio is None else _write_tim(Path(folder) / "mock.tim", model, truth, radio.psr)
+        events, phases = _placed(events, phases, model, truth, tim)
         if waves and (spin is not None or orbit is not None):
-            text = _with_waves(
-                model, times, waves, None if spin is None else delay, None if orbit is None else shift
-            )
-    psr = _loaded(text, events, tim)
-    dm, outliers = np.zeros(len(psr.toas)), np.zeros(len(psr.toas), bool)
-    if radio is not None:
-        rows = psr.tim_lines[~psr.is_photon] - 2
-        dm[~psr.is_photon], outliers[~psr.is_photon] = radio.dm[rows], radio.outliers[rows]
+            curves = (None if spin is None else delay, None if orbit is None else shift)
+            text = _with_waves(model, times, waves, *curves)
+        (Path(folder) / "mock.par").write_text(text, encoding="utf-8")
+        psr = GammaPulsar(Path(folder) / "mock.par", events, tim=tim)
+    psr.checksums = {}
+    spins, shifts, dm, outliers = (_on_rows(psr, radio, name) for name in ("spin", "orbit", "dm", "outliers"))
     every = np.full(len(psr.toas), np.nan)
     every[psr.is_photon] = phases
-    return Mock(psr, text, offsets, delay(psr.toas), shift(psr.toas), dm, outliers, template, every)
+    spins, shifts = spins + delay(psr.toas), shifts + shift(psr.toas)
+    return Mock(psr, text, offsets, spins, shifts, dm, outliers > 0, template, every)
 
 
 def draw_phases(template: Template, weights: Array, energies: Array, rng: np.random.Generator) -> Array:
@@ -144,16 +139,21 @@ def _delayed(solution: Solution, delay: Curve) -> Any:
     return lambda mjds: delay(mjds.astype(float) * DAY) + (solution.wavex(mjds) if solution.wavex else 0)
 
 
-def _placed(events: Events, phases: Array, par: Par, truth: Solution, joint: bool) -> tuple[Events, Array]:
+def _placed(
+    events: Events, phases: Array, par: Par, truth: Solution, tim: Path | None
+) -> tuple[Events, Array]:
     """The photons, each moved by under a period to its phase, in time order."""
-    zero, planets = phase_zero(truth, par), bool(par.model.PLANET_SHAPIRO.value)
+    toas = None if tim is None else load_toas(tim, par).toas
+    clock = {} if toas is None else toas.clock_corr_info
+    bipm = clock["bipm_version"] if clock.get("include_bipm") else None
+    zero, planets = phase_zero(truth, par, toas), bool(par.model.PLANET_SHAPIRO.value)
 
     def moved(shifts: Array) -> Events:
         return replace(events, met=(events.met + shifts).astype(float))
 
     def fold(shifts: Array) -> tuple[Array, Array]:
-        arrivals = photon_arrivals(moved(shifts), None, par.ephem, planets)
-        turns, frequencies = turns_at(truth, arrivals, RADIO_ONLY if joint else RADIO_DELAYS)
+        arrivals = photon_arrivals(moved(shifts), None, par.ephem, planets, bipm)
+        turns, frequencies = turns_at(truth, arrivals, RADIO_DELAYS if tim is None else RADIO_ONLY)
         rounding = events.met + shifts - moved(shifts).met
         return turns - zero - phases + rounding * frequencies, frequencies
 
@@ -180,11 +180,17 @@ def _with_waves(par: Par, times: Array, terms: int, delay: Curve | None, shift: 
     return format_solution(par, solution, (grid[0] / DAY, grid[-1] / DAY))
 
 
-def _loaded(par: str, events: Events, tim: str | None) -> GammaPulsar:
-    with tempfile.TemporaryDirectory() as folder, notices.collected():
-        paths = {name: Path(folder) / name for name in ("mock.par", "mock.tim")}
-        paths["mock.par"].write_text(par)
-        paths["mock.tim"].write_text(tim or "")
-        psr = GammaPulsar(paths["mock.par"], events, tim=paths["mock.tim"] if tim else None)
-    psr.checksums = {}
-    return psr
+def _write_tim(path: Path, par: Par, truth: Solution, psr: Any) -> Path:
+    path.write_text(
+        placed_tim(par, truth, psr, np.ones(len(psr.toas), bool), psr.residuals), encoding="utf-8"
+    )
+    return path
+
+
+def _on_rows(psr: GammaPulsar, radio: Mock | None, name: str) -> Array:
+    """A part of the radio mock's truth, and zero on photons."""
+    values = np.zeros(len(psr.toas))
+    if radio is not None:
+        lines = psr.tim_lines[~psr.is_photon]
+        values[~psr.is_photon] = getattr(radio, name)[lines - lines.min()]
+    return values

@@ -1,9 +1,10 @@
-"""Radio pulsars with simulated residuals. No timing code is run, so one takes a millisecond."""
+"""Radio pulsars with simulated residuals. No timing code is run, so they are quick."""
 
 import copy
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import erfa
 import numpy as np
 from enterprise import constants
 from enterprise.pulsar import FeatherPulsar
@@ -21,7 +22,6 @@ from enterprise_gamma.simulation.red import Noise, realise
 from enterprise_gamma.simulation.white import White
 
 BACKENDS = {"L": 1400.0}
-_OBLIQUITY = np.radians(23.439)
 
 
 def radio_pulsar(
@@ -47,7 +47,7 @@ def radio_pulsar(
     rng, white, offsets = generator(seed), white or White(), dict(offsets or {})
     if like is not None and design:
         raise InputError(f"{', '.join(design)} describes a made-up pulsar: leave it out, or leave out like.")
-    psr, par = made_up_radio(rng, **design) if like is None else _copy(like)
+    psr, par = made_up_radio(rng, **design) if like is None else _real(like)
     delay, shift, dispersion = (realise(noise, psr.toas, rng)(psr.toas) for noise in (spin, orbit, dm))
     dispersion *= (1400 / psr.freqs) ** 2
     residuals = psr.Mmat @ _offset_vector(psr, offsets) + delay + dispersion
@@ -57,11 +57,19 @@ def radio_pulsar(
     if white.outlier_fraction and not hasattr(psr, "spin_frequency"):
         raise InputError(f"Outliers spread over the pulse period: set spin_frequency (Hz) on {psr.name}.")
     residuals, outliers = white.spoil(residuals, 1 / getattr(psr, "spin_frequency", 1.0), rng)
+    return Mock(with_residuals(psr, residuals), par, offsets, delay, shift, dispersion, outliers)
+
+
+def with_residuals(like: Any, residuals: Array) -> Any:
+    """A copy of a radio pulsar with other residuals, which owe nothing to its files or its wave terms."""
+    psr = copy.copy(like)
     if isinstance(psr, FeatherPulsar):
         psr.residuals = residuals
     else:
         psr._residuals = residuals[psr._iisort]
-    return Mock(psr, par, offsets, delay, shift, dispersion, outliers)
+    if hasattr(psr, "checksums"):
+        psr.checksums, psr._spin_wander, psr._orbit_wander = {}, None, None
+    return psr
 
 
 def made_up_radio(
@@ -110,11 +118,8 @@ def _place(psr: FeatherPulsar, position: Sequence[float]) -> None:
 
 
 def _columns(psr: FeatherPulsar, seconds: Array, binary: bool) -> dict[str, Array]:
-    """The design matrix with PINT's signs and units, for circular orbits of the Earth and the pulsar."""
-    longitude = np.radians(100.46) + 2 * np.pi * (psr.toas / DAY - 51544.5) / 365.256
-    earth = np.outer(np.cos(longitude), [1, 0, 0])
-    earth += np.outer(np.sin(longitude), [0, np.cos(_OBLIQUITY), np.sin(_OBLIQUITY)])
-    earth *= constants.AU / constants.c
+    """The design matrix with PINT's signs and units, for a circular orbit."""
+    earth = erfa.epv00(erfa.DJM0, psr.toas / DAY)[1]["p"] * constants.AU / constants.c
     east = np.cross([0, 0, 1], psr.pos)
     north = np.cross(psr.pos, east) / np.linalg.norm(east)
     columns = {
@@ -132,13 +137,10 @@ def _columns(psr: FeatherPulsar, seconds: Array, binary: bool) -> dict[str, Arra
     return columns
 
 
-def _copy(like: Any) -> tuple[Any, str | None]:
+def _real(like: Any) -> tuple[Any, str | None]:
     if np.any(getattr(like, "is_photon", False)) or not hasattr(like, "toaerrs"):
         raise InputError("like must be an enterprise pulsar of radio TOAs: for photons use photon_pulsar.")
-    psr = copy.copy(like)
-    if hasattr(psr, "checksums"):
-        psr.checksums, psr._spin_wander, psr._orbit_wander = {}, None, None
-    return psr, format_par(like.par) if hasattr(like, "par") else None
+    return like, format_par(like.par) if hasattr(like, "par") else None
 
 
 def _offset_vector(psr: Any, offsets: Mapping[str, float]) -> Array:

@@ -18,7 +18,6 @@ Curve = Callable[[Array], Array]
 """Seconds, as a function of enterprise's ``toas`` (barycentric MJD * 86400)."""
 
 _NODES = 2**16 + 1
-_MARGIN = 1e-3
 
 
 @dataclass(frozen=True)
@@ -60,9 +59,10 @@ class Spectrum:
             variances = smooth_broken_powerlaw(frequencies.repeat(2), self.log10_A, self.gamma, corner)
             terms = root @ rng.normal(size=(root.shape[1], len(variances))) * np.sqrt(variances)
             return [FourierSeries(frequencies, row[::2], row[1::2]) for row in terms]
-        nodes = np.min(toas) + span * np.linspace(-_MARGIN, 1 + _MARGIN, _NODES)
+        margin = max(1e-3 * span, 1e4)  # for the delays between site and pulsar
+        nodes = np.linspace(np.min(toas) - margin, np.max(toas) + margin, _NODES)
         draws = draw_process(nodes, self.log10_A, self.gamma, self.log10_fc, rng=rng, size=root.shape[1])
-        return [partial(np.interp, xp=nodes, fp=row) for row in root @ draws]
+        return [partial(np.interp, xp=nodes, fp=row, left=np.nan, right=np.nan) for row in root @ draws]
 
 
 Noise = Spectrum | Curve | Sequence[Spectrum | Curve] | None
@@ -79,7 +79,10 @@ def realise(noise: Noise, toas: Array, rng: np.random.Generator) -> Curve:
     def total(times: Array) -> Array:
         values = sum((curve(times) for curve in curves), np.zeros(len(times)))
         if values.shape != times.shape or not np.isfinite(values).all():
-            raise InputError("A noise function must return one finite number of seconds for each time.")
+            raise InputError(
+                "A noise function must return one finite number of seconds for each time. "
+                "One drawn from a Spectrum holds only over the times that it was drawn for."
+            )
         return values
 
     return total

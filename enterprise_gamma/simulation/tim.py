@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from enterprise_gamma import notices
 from enterprise_gamma.arrays import Array
 from enterprise_gamma.compat.pint_offline import quiet_pint
 from enterprise_gamma.data.arrivals import Arrivals
@@ -23,30 +22,33 @@ _APPLIED = {"clkcorr", "ddm", "delta_pulse_number", "format", "name", "padd", "p
 
 def format_tim(par: str, psr: Any, rows: Array) -> str:
     """A tim file in which the ``rows`` of ``psr`` have their residuals under the text ``par``."""
-    with notices.collected(), quiet_pint():
+    with quiet_pint():
         model = parse_model(par, f"The par file of {psr.name}")
         return placed_tim(model, Solution.from_model(model.model), psr, rows, psr.residuals[rows])
 
 
 def placed_tim(par: Par, solution: Solution, psr: Any, rows: Array, residuals: Array) -> str:
-    """The same under ``solution``, for any ``residuals`` in seconds. TOAs move by under half a period.
+    """The same under ``solution``, for any ``residuals`` in seconds. Every pulse is numbered.
 
-    Channels of one epoch thus stay within a period of each other. Pulses are numbered only if need be.
+    TOAs keep their barycentric times to within a period, so the channels of an epoch stay together.
     """
     text = _writer(psr, rows)
     mjds = np.asarray(psr.stoas[rows], np.longdouble) / DAY
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "mock.tim"
 
+        def read(dates: Array) -> Any:
+            path.write_text(text(dates, None), encoding="utf-8")
+            return load_toas(path, par).toas
+
         def fold(shifts: Array) -> tuple[Array, Array]:
-            path.write_text(text(mjds + shifts / DAY, None))
-            toas = load_toas(path, par).toas
+            toas = read(mjds + shifts / DAY)
             turns, frequencies = turns_at(solution, Arrivals.from_toas(toas, par.model))
             return turns - phase_zero(solution, par, toas) - frequencies * residuals, frequencies
 
+        mjds += psr.toas[rows] / DAY - par.model.get_barycentric_toas(read(mjds)).value
         shifts, pulses = arrive(fold, len(mjds))
-    far = np.abs(residuals).max() * solution.model.F0.value > 0.5
-    return text(mjds + shifts / DAY, pulses if far else None)
+    return text(mjds + shifts / DAY, pulses)
 
 
 def _writer(psr: Any, rows: Array) -> Callable[[Array, Array | None], str]:
