@@ -19,9 +19,11 @@ from enterprise_gamma.arrays import Array
 _PROBE = 2e-9  # seconds of delay: far above rounding, and small beside a Shapiro delay
 _AGREEMENT = 2e-3
 _REPEATED = (
-    *("ttasc", "a1", "eps1", "eps2", "ecc", "omega", "nu", "nhat", "delayR", "Dre", "Drep", "Drepp"),
+    *("omega", "nu", "delayR", "Dre", "Drep", "Drepp"),
     *("d_delayR_da1", "d_d_delayR_dPhi_da1", "d_dd_delayR_dPhi_da1"),
 )
+# These never multiply a count of orbits, so a double holds them to a part in 1e16 of the delay.
+_DOUBLE = ("ttasc", "a1", "eps1", "eps2", "ecc", "nhat")
 
 
 class ShiftedOrbit(Orbit):
@@ -63,39 +65,50 @@ class ShiftedOrbit(Orbit):
         return self._base.pbdot_orbit()
 
 
-def checked_derivative(analytic: Array, secant: Callable[[float], Array]) -> Array:
-    """PINT's derivative of the binary delay, unless ``secant(step)``, a finite difference, shows it wrong.
+def is_wrong(analytic: Array, secant: Callable[[float], Array]) -> bool:
+    """Whether ``secant(step)``, a finite difference, refutes PINT's derivative of the binary delay.
 
     It is wrong at order one for ECC and EDOT in BT, DTH in DD, and EPS2 in ELL1k, and by 5% for ECC in DDGR.
     """
     size = np.abs(analytic).max()
     if not 0 < size < np.inf:
-        return analytic
+        return False
     try:
         near = secant(_PROBE / size)
-        if not np.abs(near - analytic).max() > _AGREEMENT * size:
-            return analytic
-        far = secant(2 * _PROBE / size)
+        error = np.abs(near - analytic).max()
+        return bool(error > _AGREEMENT * size and error > 10 * np.abs(secant(2 * _PROBE / size) - near).max())
     except ValueError:  # the step left the parameter's range
-        return analytic
-    return 2 * near - far if np.abs(near - analytic).max() > 10 * np.abs(far - near).max() else analytic
+        return False
+
+
+def extrapolated(analytic: Array, secant: Callable[[float], Array]) -> Array:
+    """The derivative from two finite differences, whose steps take their scale from ``analytic``."""
+    step = _PROBE / np.abs(analytic).max()
+    return 2 * secant(step) - secant(2 * step)
 
 
 @contextmanager
 def remembering(binary: Any) -> Iterator[None]:
-    """Compute once the arrays that a stand-alone binary model computes for every term of a derivative."""
-    names = [name for name in _REPEATED if callable(getattr(binary, name, None))]
+    """Compute once the arrays that a stand-alone binary model computes for every term of a formula."""
+    names = [name for name in (*_REPEATED, *_DOUBLE) if callable(getattr(binary, name, None))]
     for name in names:
-        setattr(binary, name, _once(getattr(binary, name)))
+        setattr(binary, name, _once(getattr(binary, name), name))
+    partial = binary.prtl_der
+    binary.prtl_der = lambda y, x: partial(y, x).astype(float)
     try:
         yield
     finally:
-        for name in names:
+        for name in (*names, "prtl_der"):
             delattr(binary, name)
 
 
-def _once(method: Callable[[], u.Quantity]) -> Callable[[], u.Quantity]:
-    result = cache(method)
+def _once(method: Callable[[], u.Quantity], name: str) -> Callable[[], u.Quantity]:
+    @cache
+    def result() -> u.Quantity:
+        values = method().astype(float) if name in _DOUBLE else method()
+        steady = name in ("eps1", "eps2") and not np.ptp(values.value)
+        return values[:1] if steady else values  # ELL1 raises these to dozens of powers
+
     return lambda: result().copy()
 
 

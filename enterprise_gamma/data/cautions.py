@@ -93,7 +93,7 @@ def check_correction(par: Par, events: Events) -> None:
         error = 2 * _SPACECRAFT_RADIUS * max(offsets, default=0.0)
     if (turns := error * float(par.model.F0.value)) > _TOLERANCE:
         notices.warn(
-            f"The times of {_name(events)} were corrected for a fixed direction that differs from the "
+            f"The times of {events.name} were corrected for a fixed direction that differs from the "
             f"position, proper motion and parallax of {par.source}: phases are off by up to {turns:.2g} "
             "turns. Use the original (LOCAL) event file."
         )
@@ -102,7 +102,7 @@ def check_correction(par: Par, events: Events) -> None:
 def _describe_barycentring(par: Par, events: Events, has_position: bool) -> None:
     position = "the position in its header" if has_position else "a position taken to be the par file's"
     notices.notify(
-        f"{_name(events)} was barycentred with {position} and {events.ephemeris or 'an unnamed ephemeris'}. "
+        f"{events.name} was barycentred with {position} and {events.ephemeris or 'an unnamed ephemeris'}. "
         f"Its times are used as they are: the astrometry and ephemeris ({par.ephem}) of {par.source} do not "
         "act on them."
     )
@@ -129,7 +129,3 @@ def _header_direction(path: str) -> Array | None:
     except (OSError, KeyError, TypeError, ValueError):
         return None
     return np.array([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)])
-
-
-def _name(events: Events) -> str:
-    return events.sources[0] if events.sources else "the event list"

@@ -1,5 +1,6 @@
 """Which free parameters of a par file become columns of the design matrix."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,6 +14,18 @@ from enterprise_gamma.errors import InputError
 
 _DEGENERATE = 1e-12  # smallest singular value of the design matrix with columns of unit length
 _MAX_NAMED = 12
+_WANDER = re.compile(r"WX(EPOCH|FREQ|SIN|COS)|WAVE|S?IFUNC|ORBWAVE")
+
+
+def freeze_wander(model: Any) -> list[str]:
+    """Clear the fit flags of WaveX, WAVE, IFUNC and ORBWAVE terms, and name those that had one.
+
+    They are a realisation of noise, and never flat-prior columns.
+    """
+    names = [name for name in model.free_params if _WANDER.match(name)]
+    for name in names:
+        model[name].frozen = True
+    return names
 
 
 def free_parameters(model: Any, source: str, has_radio: bool, barycentred: bool) -> list[str]:
@@ -34,7 +47,7 @@ def free_parameters(model: Any, source: str, has_radio: bool, barycentred: bool)
 
 
 def usable_columns(matrix: Array, fitpars: Sequence[str], is_photon: Array, source: str) -> Array:
-    """A mask that leaves out the columns that are zero. Degenerate or undefined columns are an error."""
+    """A mask that leaves out the columns that tell nothing. Degenerate ones stay, and are named."""
     sizes = np.maximum(matrix.max(axis=0), -matrix.min(axis=0))
     names = np.array(fitpars)
     if not np.isfinite(sizes).all():
@@ -44,26 +57,43 @@ def usable_columns(matrix: Array, fitpars: Sequence[str], is_photon: Array, sour
         )
     used = sizes > 0
     _set_aside(fitpars, list(names[~used]), "no photon or TOA depends on them", source)
-    labels = list(names[used]) if is_photon.all() else [*names[used], "the radio-to-gamma offset"]
+    if is_photon.any():
+        idle = used & _shift_photons_alike(matrix, is_photon)
+        _set_aside(fitpars, list(names[idle]), "they shift all photons alike, as the profile does", source)
+        used &= ~idle
+    joint = is_photon.any() and not is_photon.all()
+    labels = [*names[used], "the radio-to-gamma offset"] if joint else list(names[used])
     triangle = np.zeros((len(labels), len(labels)))
     for rows in chunk_slices(len(matrix)):
         block = matrix[rows][:, used] / sizes[used]
-        if len(labels) > used.sum():
+        if joint:
             block = np.column_stack([block, block[:, 0] * is_photon[rows]])
         triangle = np.asarray(np.linalg.qr(np.vstack([triangle, block]), mode="r"))
-    _refuse_degenerate(triangle, labels, source)
+    _name_degenerate(triangle, labels, source)
     return used
 
 
-def _refuse_degenerate(triangle: Array, labels: list[str], source: str) -> None:
+def _shift_photons_alike(matrix: Array, is_photon: Array) -> Array:
+    """Which columns after the first, "Offset", are a multiple of it on photons and zero on radio rows.
+
+    Once the photons' mean phase is taken out, such a column is rounding error, which would pass for data.
+    """
+    alike, offset = np.zeros(matrix.shape[1], dtype=bool), matrix[is_photon, 0]
+    for column in range(1, len(alike)):
+        turns = matrix[is_photon, column] / offset
+        alike[column] = np.ptp(turns) <= _DEGENERATE * abs(turns[0]) and not matrix[~is_photon, column].any()
+    return alike
+
+
+def _name_degenerate(triangle: Array, labels: list[str], source: str) -> None:
     _, values, vectors = np.linalg.svd(triangle / np.linalg.norm(triangle, axis=0))
     null = vectors[values < _DEGENERATE]
     if len(null):
         share = np.linalg.norm(null, axis=0)
         involved = [label for label, part in zip(labels, share, strict=True) if part > 1e-3 * share.max()]
-        raise InputError(
-            f"{source}: these data cannot tell apart {_listed(involved)}: clear the fit flag of "
-            f"{len(null)} of the par file's parameters among them."
+        notices.warn(
+            f"{source}: these data cannot tell apart {_listed(involved)}. Clear the fit flag of {len(null)} "
+            "of the par file's parameters among them, or give as many a prior (--priors, eg.TimingModel)."
         )
 
 

@@ -51,6 +51,11 @@ class Events:
         return len(self.met)
 
     @property
+    def name(self) -> str:
+        """What messages call these photons."""
+        return self.sources[0] if self.sources else "the event list"
+
+    @property
     def mjds(self) -> Array:
         """Long-double MJDs, in the time scale that goes with ``timeref``."""
         return self.mjdref + self.met.astype(np.longdouble) / DAY

@@ -6,7 +6,6 @@ those that vanish at infinite frequency are never computed for photons.
 
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
-from functools import partial
 from typing import Any
 
 import astropy.units as u
@@ -14,9 +13,9 @@ import numpy as np
 from pint.toa import TOAs
 
 from enterprise_gamma.arrays import Array
-from enterprise_gamma.compat.pint_orbits import ShiftedOrbit, checked_derivative, remembering
+from enterprise_gamma.data.binary import BinaryDelay, less_delay, per_unit
 from enterprise_gamma.data.fits_tables import DAY
-from enterprise_gamma.data.solution import PHASE_WANDER, Solution, move_parameter
+from enterprise_gamma.data.solution import PHASE_WANDER, Solution
 
 RADIO_DELAYS = frozenset(
     {
@@ -42,16 +41,16 @@ class Fold:
 
     def __init__(self, solution: Solution, toas: TOAs, skip: Collection[str] = ()) -> None:
         self._solution, self._toas = solution, toas
-        self._tdb = np.asarray(toas.table["tdbld"])
         model = solution.model
         self._delay_parts = [part for part in model.DelayComponent_list if part.category not in skip]
         self._phase_parts = [part for part in model.PhaseComponent_list if part.category not in skip]
         self._before: list[u.Quantity] = []
         self.orbit_wander = np.zeros(len(toas))
         smooth = self._sum_delays()
-        self._delay = smooth if solution.wavex is None else smooth + solution.wavex(self._mjds(smooth)) * u.s
+        wavex = solution.wavex
+        self._delay = smooth if wavex is None else smooth + wavex(less_delay(toas, smooth)) * u.s
         if solution.binary is None:
-            self.barycentric = self._mjds(self._delay)
+            self.barycentric = less_delay(toas, self._delay)
         self.turns = self._phase(self._phase_parts, self._delay)
         self.frequencies = self._spin_frequencies()
         self.spin_wander = np.zeros(len(toas))
@@ -65,7 +64,7 @@ class Fold:
         with _known_delay(self._solution.model, self._delay):
             for part, before in zip(self._delay_parts, self._before, strict=True):
                 if part is self._solution.binary:
-                    orbit = self._add_binary_columns(matrix, names, before)
+                    orbit = self._add_binary_columns(matrix, names)
                     continue
                 for slope in part.delay_deriv_wrt_prev_delay_funcs:
                     matrix *= 1 + slope(self._toas, before).to_value(u.one).astype(float)[:, None]
@@ -76,38 +75,18 @@ class Fold:
                 matrix[:, column] -= values / self.frequencies
         return matrix, orbit
 
-    def _mjds(self, delay: u.Quantity) -> Array:
-        return self._tdb - delay.to_value(u.s).astype(np.longdouble) / DAY
-
     def _sum_delays(self) -> u.Quantity:
         delay = np.zeros(len(self._toas)) * u.s
         for part in self._delay_parts:
             self._before.append(delay)
             if part is self._solution.binary:
-                self.barycentric = self._mjds(delay)
-                waves = self._solution.orbwaves
-                self._shift = (0.0, 0.0) if waves is None else waves.with_slope(self.barycentric)
-                self.orbit_wander[:] = -self._shift[0] / self._solution.orbital_frequency
-                with self._orbit(delay) as binary:
-                    self._binary_delay = binary.binary_delay()
-                delay = delay + self._binary_delay
+                self._binary = BinaryDelay(self._solution, self._toas, delay)
+                self.barycentric, self.orbit_wander = self._binary.barycentric, self._binary.wander
+                delay = delay + self._binary.delay
             else:
                 for function in part.delay_funcs_component:
                     delay = delay + function(self._toas, delay)
         return delay
-
-    @contextmanager
-    def _orbit(self, before: u.Quantity) -> Iterator[Any]:
-        """PINT's stand-alone binary model, set to these TOAs and given the ORBWAVE terms."""
-        part = self._solution.binary
-        part.update_binary_object(self._toas, before)
-        binary = part.binary_instance
-        base = binary.orbits_cls
-        binary.orbits_cls = ShiftedOrbit(base, *self._shift)
-        try:
-            yield binary
-        finally:
-            binary.orbits_cls = base
 
     def _phase(self, parts: Sequence[Any], delay: u.Quantity) -> Array:
         total = np.zeros(len(self._toas), dtype=np.longdouble)
@@ -126,45 +105,20 @@ class Fold:
             frequencies = frequencies + change / _STEP.value
         return frequencies.astype(float)
 
-    def _add_binary_columns(self, matrix: Array, names: Sequence[str], before: u.Quantity) -> Array:
-        part = self._solution.binary
-        epoch = part.binary_instance.d_binarydelay_d_prev_delay_par
-        with self._orbit(before) as binary, remembering(binary):
-            columns = {
-                name: _per_unit(binary.d_binarydelay_d_par(name), u.s / getattr(part, name).units)
-                for name in dict.fromkeys([epoch, *names])
-                if name in part.params
-            }
-        for name, column in columns.items():
-            columns[name] = checked_derivative(column, partial(self._secant, name, before))
+    def _add_binary_columns(self, matrix: Array, names: Sequence[str]) -> Array:
+        columns, epoch = self._binary.derivatives(names), self._binary.epoch
         matrix *= 1 + columns[epoch][:, None] / DAY  # an earlier delay moves the pulsar along its orbit
         for index, name in enumerate(names):
             if name in columns:
                 matrix[:, index] = columns[name]
         return columns[epoch] / DAY
 
-    def _secant(self, name: str, before: u.Quantity, step: float) -> Array:
-        """The change of the binary delay for a step in a parameter, over that step."""
-        parameter = getattr(self._solution.binary, name)
-        start, value = parameter.quantity, parameter.value
-        try:
-            move_parameter(parameter, -step if name == "SINI" else step)  # which may be at its limit of 1
-            with self._orbit(before) as binary, np.errstate(all="ignore"):
-                change = (binary.binary_delay() - self._binary_delay).to_value(u.s)
-                return np.asarray(change / (parameter.value - value), dtype=float)
-        finally:
-            parameter.quantity = start
-
     def _columns(
         self, part: Any, names: Sequence[str], delay: u.Quantity, unit: u.UnitBase
     ) -> Iterator[tuple[int, Array]]:
         for column, name in enumerate(names):
             for function in part.deriv_funcs.get(name, ()):
-                yield column, _per_unit(function(self._toas, name, delay), unit / getattr(part, name).units)
-
-
-def _per_unit(derivative: u.Quantity, unit: u.UnitBase) -> Array:
-    return derivative.to_value(unit, equivalencies=u.dimensionless_angles()).astype(float)
+                yield column, per_unit(function(self._toas, name, delay), unit / getattr(part, name).units)
 
 
 @contextmanager

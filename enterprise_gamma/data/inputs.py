@@ -12,8 +12,9 @@ from enterprise_gamma import files, notices
 from enterprise_gamma.arrays import Array, PathLike
 from enterprise_gamma.data import cautions
 from enterprise_gamma.data.arrivals import Arrivals, photon_arrivals
-from enterprise_gamma.data.columns import free_parameters
+from enterprise_gamma.data.columns import free_parameters, freeze_wander
 from enterprise_gamma.data.events import Events, read_events
+from enterprise_gamma.data.exact_orbit import read_solution
 from enterprise_gamma.data.fits_tables import Paths, expand_paths
 from enterprise_gamma.data.limits import check_size
 from enterprise_gamma.data.par import Par, photon_reference
@@ -21,7 +22,6 @@ from enterprise_gamma.data.rows import Rows
 from enterprise_gamma.data.solution import Solution
 from enterprise_gamma.data.spacecraft import locate
 from enterprise_gamma.data.tim import load_toas
-from enterprise_gamma.data.wander import freeze_wander
 from enterprise_gamma.errors import InputError
 
 
@@ -64,9 +64,10 @@ def gather(par: Par, events: Events, ft2: Paths | None, tim: PathLike | None) ->
     model = par.model
     radio = None if tim is None else load_toas(tim, par)  # which adds the tim file's JUMPs to the model
     freeze_wander(model)
-    fitpars = free_parameters(model, par.source, radio is not None, events.timeref == "SOLARSYSTEM")
-    check_size(len(events) + (len(radio.toas) if radio else 0), len(fitpars))
     photon_reference(par)
+    solution = read_solution(par)
+    fitpars = free_parameters(solution.model, par.source, radio is not None, events.timeref == "SOLARSYSTEM")
+    check_size(len(events) + (len(radio.toas) if radio else 0), len(fitpars))
     orbit_files = _orbit_files(events, ft2)
     spacecraft, error = None, 0.0
     if events.timeref == "LOCAL":
@@ -80,7 +81,6 @@ def gather(par: Par, events: Events, ft2: Paths | None, tim: PathLike | None) ->
     cautions.check_jumps(par, photons, radio is not None)
     if radio:
         cautions.check_pulse_numbers(par, radio)
-    solution = Solution.from_model(model)
     rows, order = _rows(par, photons, radio.toas if radio else None).in_time_order(solution)
     places = [radio.lines[index] for index in order] if radio else []
     return Inputs(
@@ -90,7 +90,7 @@ def gather(par: Par, events: Events, ft2: Paths | None, tim: PathLike | None) ->
         events=events,
         fitpars=fitpars,
         position_error=error,
-        checksums=_checksums([par.source, *events.sources, *orbit_files, *(radio.files if radio else ())]),
+        checksums=checksums([par.source, *events.sources, *orbit_files, *(radio.files if radio else ())]),
         tim_files=np.array([path for path, _ in places], dtype=str),
         tim_lines=np.array([line for _, line in places], dtype=int),
         tim_noise=radio.noise if radio else {},
@@ -115,5 +115,6 @@ def _rows(par: Par, photons: Arrivals, toas: Any) -> Rows:
     return Rows(photons, radio, zero, np.arange(len(photons) + len(radio or ())) < len(photons))
 
 
-def _checksums(paths: Iterable[str]) -> dict[str, str]:
+def checksums(paths: Iterable[str]) -> dict[str, str]:
+    """The SHA-256 of each path that is a file."""
     return {path: files.checksum(path) for path in paths if Path(path).is_file()}

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from enterprise_gamma import notices
+from enterprise_gamma.data.exact_orbit import comment_lines, higher_orbits, higher_terms, nodes
 from enterprise_gamma.data.fits_tables import DAY
 from enterprise_gamma.data.par import Par, format_par
 from enterprise_gamma.data.solution import Solution
@@ -39,19 +40,20 @@ def _orbit_lines(binary: Any, waves: Waves, span: tuple[float, float]) -> tuple[
             return [], orbwave_lines(waves)
         note = "# PB and PBDOT are written as FB0 and FB1, because PINT ignores PBDOT beside ORBWAVE terms."
         return ["PB", "PBDOT"], [note, *_frequency_lines(binary.PB, binary.PBDOT), *orbwave_lines(waves)]
-    names = binary.get_prefix_mapping_component("FB")
-    added = [] if 1 in names else [par_line("FB1", 0)]
-    higher = {order: getattr(binary, name).value for order, name in names.items() if order > 1}
-    dropped = [names[order] for order in higher]
-    if any(higher.values()):
-        waves = _absorb(binary, higher, waves, span)
+    added = [] if "FB1" in binary.params else [par_line("FB1", 0)]
+    higher = higher_terms(binary).values()
+    dropped = [parameter.name for parameter in higher]
+    comments = comment_lines(binary, waves, span) if dropped else []
+    if any(parameter.value for parameter in higher):
+        waves = _absorb(binary, waves, span)
         note = (
             f"PINT allows no {', '.join(dropped)} beside ORBWAVE terms, so the written par file holds them "
-            f"within its ORBWAVE terms, valid from MJD {span[0]:.0f} to {span[1]:.0f} only."
+            f"within its ORBWAVE terms, valid from MJD {span[0]:.0f} to {span[1]:.0f} only. "
+            "enterprise_gamma reads the exact orbit from its comments."
         )
         notices.notify(note)
         added.append(f"# {note}")
-    return dropped, added + orbwave_lines(waves)
+    return dropped, added + orbwave_lines(waves) + comments
 
 
 def _frequency_lines(period: Any, rate: Any) -> list[str]:
@@ -67,7 +69,7 @@ def _frequency_lines(period: Any, rate: Any) -> list[str]:
     return lines
 
 
-def _absorb(binary: Any, higher: dict[int, Any], waves: Waves, span: tuple[float, float]) -> Waves:
+def _absorb(binary: Any, waves: Waves, span: tuple[float, float]) -> Waves:
     """``waves`` plus the orbital phase of FB2 and higher, fitted with harmonics of a lower frequency.
 
     A polynomial is not periodic, but sinusoids of twice its span converge on it exponentially.
@@ -76,9 +78,8 @@ def _absorb(binary: Any, higher: dict[int, Any], waves: Waves, span: tuple[float
     base = waves.frequencies[0] / math.ceil(4 * half * DAY * waves.frequencies[0])
     stride = max(1, int(1 / (4 * half * DAY * base)))
     frequencies = base * stride * np.arange(1, _EXTENSION_TERMS + 1)
-    mjds = centre + half * np.cos(np.linspace(0, np.pi, 40 * _EXTENSION_TERMS))
-    seconds = (mjds - getattr(binary, binary.binary_instance.d_binarydelay_d_prev_delay_par).value) * DAY
-    orbits = sum(value * seconds ** (k + 1) / math.factorial(k + 1) for k, value in higher.items())
+    mjds = nodes(span[0] - _MARGIN, span[1] + _MARGIN)
+    orbits = higher_orbits(binary, mjds)
     angles = 2 * np.pi * np.outer((mjds - centre).astype(float) * DAY, frequencies)
     terms = np.linalg.lstsq(np.hstack([np.sin(angles), np.cos(angles)]), np.asarray(orbits, float), 1e-12)[0]
     fitted = Waves(centre, frequencies, *terms.reshape(2, -1))

@@ -1,7 +1,7 @@
 """A par file and a tim file to an enterprise pulsar."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from itertools import compress
 from typing import Any
 
@@ -11,15 +11,19 @@ from enterprise.pulsar import PintPulsar
 from pint.models import TimingModel
 from pint.toa import TOAs
 
-from enterprise_gamma import files, notices
+from enterprise_gamma import notices
 from enterprise_gamma.arrays import Array, PathLike
 from enterprise_gamma.compat import feather
 from enterprise_gamma.compat.pint_offline import quiet_pint
+from enterprise_gamma.data.cautions import check_pulse_numbers
+from enterprise_gamma.data.columns import free_parameters, freeze_wander, usable_columns
+from enterprise_gamma.data.exact_orbit import read_solution
+from enterprise_gamma.data.folding import Fold
+from enterprise_gamma.data.inputs import checksums
 from enterprise_gamma.data.par import Par, load_model
 from enterprise_gamma.data.reference import offline_reference
+from enterprise_gamma.data.solution import Solution
 from enterprise_gamma.data.tim import Tim, load_toas
-from enterprise_gamma.data.wander import freeze_wander, wander
-from enterprise_gamma.errors import InputError
 
 _FAR = 0.25  # turns: half of all residuals lie beyond this when the pulse count is lost
 _FAR_SHARE = 0.25
@@ -49,10 +53,16 @@ class RadioPulsar(PintPulsar):
     def __init__(self, par: Par, tim: Tim) -> None:
         model, toas = par.model, tim.toas
         self._dm = None
-        with quiet_pint(), _frequencies_once(model, toas), _troposphere_once(model, toas):
-            super().__init__(toas, model)
-            self._orbit_derivative = _orbit_derivative(model, toas, self)
-            self._spin_wander, self._orbit_wander = wander(model, toas)
+        with quiet_pint():
+            solution = read_solution(par)
+            with _frequencies_once(solution.model, toas):
+                fold = Fold(solution, toas)
+                design, orbit = _design(solution, fold, par)
+            with _answering(model, "designmatrix", lambda asked: design):
+                super().__init__(toas, model)
+        self._orbit_derivative = None if solution.binary is None else orbit
+        self._spin_wander = fold.spin_wander if solution.has_spin_wander else None
+        self._orbit_wander = None if solution.orbwaves is None else fold.orbit_wander
         self._pos_t = feather.position_by_toa(self)
         for flag in ("pta", "f"):  # enterprise_extensions reads both without asking
             self._flags.setdefault(flag, np.full(len(toas), ""))
@@ -102,92 +112,61 @@ def read_radio(par: PathLike, tim: PathLike, ephem: PathLike | None = None) -> R
         arrivals = load_toas(tim, solution)
         _prepare(solution, arrivals)
         psr = RadioPulsar(solution, arrivals)
-        _check_columns(psr)
         if "pulse_number" not in arrivals.toas.table.colnames:
             _recentre(psr, arrivals.toas)
             _check_connection(psr, str(tim))
     psr.notices = said
-    psr.checksums = {path: files.checksum(path) for path in [str(par), *arrivals.files]}
+    psr.checksums = checksums([str(par), *arrivals.files])
     return psr
 
 
 def _prepare(par: Par, tim: Tim) -> None:
-    """Leave free only what can be a column of the design matrix, and settle how pulses are counted."""
+    """Say what of the par file is not fitted or applied, and settle how pulses are counted."""
     model = par.model
     offline_reference(model)  # the mean residual is taken out, so its clock files do not matter
-    free = set(model.free_params)
-    freeze_wander(model)
-    if free - set(model.free_params):
+    if freeze_wander(model):
         notices.notify(f"{par.source}: wave terms are held at their values, whatever their fit flags.")
     noise = model.get_params_of_component_type("NoiseComponent")
     if any(model[name].value is not None for name in noise):
         notices.notify(f"{par.source}: its noise values are not applied, as the noise model does that.")
-    if stuck := sorted(set(model.free_params) - set(noise) - set(model.fittable_params)):
-        notices.notify(f"{par.source}: PINT cannot fit {', '.join(stuck)}: held fixed.")
-        for name in stuck:
-            model[name].frozen = True
-    numbers = tim.toas.table.columns.get("pulse_number")
-    if numbers is not None and np.isnan(numbers).any():
-        path, line = tim.lines[int(np.argmax(np.isnan(numbers)))]
-        raise InputError(
-            f"{path}, line {line}: this TOA has no -pn flag, as others do: give it to all or none."
-        )
-    if numbers is None and model.TRACK.value == "-2":
-        notices.notify(f"{par.source} says `TRACK -2`, but no TOA has a -pn flag: the nearest pulse is used.")
+    check_pulse_numbers(par, tim)
+    if "pulse_number" not in tim.toas.table.colnames and model.TRACK.value == "-2":
         model.TRACK.value = "0"
 
 
+def _design(solution: Solution, fold: Fold, par: Par) -> tuple[tuple[Array, list[str], list[Any]], Array]:
+    """What PINT's ``designmatrix`` returns, with sound derivatives; and the orbit's derivative.
+
+    Free parameters that get no column are frozen in ``par``. A free PHOFF stands for "Offset", as in PINT.
+    """
+    model = solution.model
+    free = free_parameters(model, par.source, has_radio=True, barycentred=False)
+    columns, orbit = fold.derivatives(free[1:])
+    matrix = np.column_stack([1 / fold.frequencies, columns])
+    used = usable_columns(matrix, free, np.zeros(len(matrix), dtype=bool), par.source)
+    names = list(compress(free, used))
+    if "PHOFF" in model.free_params:
+        names[0] = "PHOFF"
+    for name in set(par.model.free_params) - {*names, *model.get_params_of_component_type("NoiseComponent")}:
+        par.model[name].frozen = True
+    units = [u.s / u.s if name == "Offset" else u.s / model[name].units for name in names]
+    return (matrix[:, used], names, units), orbit
+
+
 @contextmanager
-def _frequencies_once(model: TimingModel, toas: TOAs) -> Iterator[None]:
+def _answering(model: TimingModel, method: str, answer: Callable[[TOAs], Any]) -> Iterator[None]:
+    """Let ``answer`` stand in for a method of this one model."""
+    setattr(model, method, answer)
+    try:
+        yield
+    finally:
+        delattr(model, method)
+
+
+def _frequencies_once(model: TimingModel, toas: TOAs) -> AbstractContextManager[None]:
     """Compute barycentric frequencies once. PINT does so twice for every DMX column."""
-    stock = model.barycentric_radio_freq
-    frequencies = stock(toas)
-    model.barycentric_radio_freq = lambda asked: frequencies.copy() if asked is toas else stock(asked)
-    try:
-        yield
-    finally:
-        del model.barycentric_radio_freq
-
-
-@contextmanager
-def _troposphere_once(model: TimingModel, toas: TOAs) -> Iterator[None]:
-    """Compute the troposphere's delay once. PINT copies the whole TOA table each time that it does."""
-    if "TroposphereDelay" not in model.components:
-        yield
-        return
-    functions = model.components["TroposphereDelay"].delay_funcs_component
-    stock = functions[0]
-    delay = stock(toas)
-    functions[0] = lambda asked, before=None: delay if asked is toas else stock(asked, before)
-    try:
-        yield
-    finally:
-        functions[0] = stock
-
-
-def _orbit_derivative(model: TimingModel, toas: TOAs, psr: PintPulsar) -> Array | None:
-    if not model.is_binary:
-        return None
-    epoch = "TASC" if model.BINARY.value.startswith("ELL1") else "T0"
-    if epoch in psr.fitpars:
-        return psr._designmatrix[:, psr.fitpars.index(epoch)] / 86400
-    turns = -model.d_phase_d_param(toas, None, epoch).to_value(1 / u.d)
-    return np.asarray(turns / model.F0.value / 86400, dtype=float)
-
-
-def _check_columns(psr: RadioPulsar) -> None:
-    """Take out parameters that touch no TOA: enterprise divides each column by its norm."""
-    source = psr.par.source
-    if broken := list(compress(psr.fitpars, ~np.isfinite(psr.Mmat).all(axis=0))):
-        raise InputError(
-            f"{source}: PINT's derivative is not finite for {', '.join(broken)}: check their values."
-        )
-    if empty := list(compress(psr.fitpars, ~psr.Mmat.any(axis=0))):
-        notices.notify(f"{source}: no TOA depends on {', '.join(empty)}: held fixed.")
-        for name in empty:
-            psr.par.model[name].frozen = True
-        psr.setpars += empty
-        psr.filter_data()
+    frequencies = model.barycentric_radio_freq(toas)
+    return _answering(model, "barycentric_radio_freq", lambda asked: frequencies.copy())
 
 
 def _recentre(psr: RadioPulsar, toas: TOAs) -> None:

@@ -38,7 +38,7 @@ def locate(events: Events, ft2: Paths | None = None) -> Located:
     from the photons' own zenith and azimuth angles.
     """
     if events.timeref != "LOCAL":
-        raise InputError(f"{_name(events)} has {events.timeref} times, which need no spacecraft position.")
+        raise InputError(f"{events.name} has {events.timeref} times, which need no spacecraft position.")
     return _from_photons(events) if ft2 is None else _from_ft2(events, ft2)
 
 
@@ -48,7 +48,7 @@ def _from_ft2(events: Events, ft2: Paths) -> Located:
     coverage = _span(events, np.array([starts[0], stops[-1]]))
     if not covered.any():
         raise InputError(
-            f"The FT2 data ({coverage}) cover no photon of {_name(events)} ({_span(events, events.met)}): "
+            f"The FT2 data ({coverage}) cover no photon of {events.name} ({_span(events, events.met)}): "
             "give FT2 files for those dates, or none to have the orbit rebuilt."
         )
     if covered.all():
@@ -67,7 +67,7 @@ def _from_photons(events: Events) -> Located:
     uncut = events if events.uncut is None else events.uncut
     if events.directions is None or uncut.directions is None:
         raise InputError(
-            f"{_name(events)} has spacecraft times but lacks one of the columns "
+            f"{events.name} has spacecraft times but lacks one of the columns "
             f"{', '.join(DIRECTION_COLUMNS)}, from which the orbit is rebuilt: {_ASK_FOR_FT2}."
         )
     positions, velocities, sigmas = rebuild(
@@ -77,7 +77,7 @@ def _from_photons(events: Events) -> Located:
     if trusted.mean() < 0.5:
         raise InputError(
             f"The orbit can be rebuilt for only {trusted.sum()} of the {len(events)} photons of "
-            f"{_name(events)}, which are too sparse or have wrong angles: {_ASK_FOR_FT2}."
+            f"{events.name}, which are too sparse or have wrong angles: {_ASK_FOR_FT2}."
         )
     # The pulsar is close to each photon's direction, so the radius enters through the zenith angle's cosine.
     delays = sigmas[trusted] * np.cos(np.radians(events.directions[trusted, 2])) / speed_of_light
@@ -93,10 +93,6 @@ def _from_photons(events: Events) -> Located:
         )
         events = events.select(trusted)
     return Located(events, positions[trusted], velocities[trusted], error)
-
-
-def _name(events: Events) -> str:
-    return events.sources[0] if events.sources else "the event list"
 
 
 def _span(events: Events, times: Array) -> str:

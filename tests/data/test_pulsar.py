@@ -1,6 +1,8 @@
 """GammaPulsar as users and enterprise meet it."""
 
+import re
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pint.config
@@ -8,7 +10,8 @@ import pytest
 from enterprise.signals import gp_signals, parameter, selections, signal_base, white_signals
 from enterprise_extensions import blocks, models
 
-from enterprise_gamma import GammaPulsar, InputError
+import enterprise_gamma as eg
+from enterprise_gamma import GammaPulsar, InputError, notices
 from enterprise_gamma.data import limits
 from enterprise_gamma.data.events import read_events
 from enterprise_gamma.notices import ResultWarning
@@ -106,9 +109,24 @@ def test_parameters_that_photons_cannot_measure_are_set_aside(few, tmp_path):
     assert all(any(name in notice for notice in psr.notices) for name in ("DM", "FD1", "JUMP1", "GLF0_1"))
 
 
-def test_degenerate_parameters_are_named(few, tmp_path):
-    with pytest.raises(InputError, match=r"cannot tell apart Offset, GLPH_1: clear the fit flag of 1 "):
-        plain.pulsar(ISOLATED + "GLEP_1 50000\nGLPH_1 0 1\n", few, tmp_path)
+@pytest.mark.parametrize("priors", [{}, {"GLF0_1": (0.0, 1e-12)}])
+def test_degenerate_parameters_are_named_and_a_prior_cures_them(priors, few, tmp_path):
+    text = Path(pint.config.examplefile("PSRJ0030+0451_psrcat.par")).read_text()
+    text = re.sub(r"(?m)^(F0 +\S+).*", r"\1 1", text)
+    with pytest.warns(
+        ResultWarning, match=r"cannot tell apart Offset, F0, GLF0_1\. Clear the fit flag of 1 "
+    ):
+        psr = plain.pulsar(text + "GLEP_1 50000\nGLF0_1 0 1\n", few, tmp_path, ephem="DE421")
+    profile = eg.PhotonProfile(pint.config.examplefile("templateJ0030.3gauss"))
+    with notices.collected() as said:
+        point = eg.initial_point(pta := eg.PTA([(eg.TimingModel(priors) + profile)(psr)]))
+    assert np.isfinite(pta.get_lnlikelihood(point))
+    assert any("cannot tell GLF0_1" in message for message in said) != bool(priors)
+
+
+def test_a_phase_step_before_all_photons_is_held_fixed(few, tmp_path):
+    psr = plain.pulsar(ISOLATED + "GLEP_1 50000\nGLPH_1 0 1\n", few, tmp_path)
+    assert "GLPH_1" not in psr.fitpars and any("alike" in text and "GLPH_1" in text for text in psr.notices)
 
 
 def test_photons_outside_the_par_files_dates_are_reported(few, tmp_path):

@@ -7,9 +7,11 @@ from enterprise_extensions import models
 
 from enterprise_gamma import files, notices
 from enterprise_gamma.compat.pint_offline import quiet_pint
+from enterprise_gamma.data import binary
 from enterprise_gamma.data.clocks import VARIABLE, optional_clocks
 from enterprise_gamma.data.radio import read_radio
 from enterprise_gamma.data.tim import load_toas
+from tests.data.plain_pint import ECCENTRIC, ORBITS, ORBWAVES, PB
 from tests.data.timing_samples import DD, ELL1, PAR, parsed, write, write_clocks
 
 DMX = "DMX_0001 1e-3 1\nDMXR1_0001 54000\nDMXR2_0001 55000\nJUMP -fe f0 1e-6 1\n"
@@ -46,7 +48,10 @@ def assert_same_as_stock(psr, par, tim):
         assert np.array_equal(getattr(psr, name), getattr(stock, name)), name
     np.testing.assert_allclose(psr.residuals, stock.residuals, rtol=0, atol=1e-12)
     assert sorted(psr.fitpars) == sorted(stock.fitpars)
-    assert np.array_equal(psr.Mmat[:, [psr.fitpars.index(name) for name in stock.fitpars]], stock.Mmat)
+    # PINT divides its columns by F0, and we by the spin frequency at each TOA, as the residuals are.
+    matrix = psr.Mmat[:, [psr.fitpars.index(name) for name in stock.fitpars]]
+    matrix = matrix / (psr.spin_frequency * psr.Mmat[:, :1])
+    assert (np.abs(matrix - stock.Mmat).max(axis=0) <= 1e-10 * np.abs(stock.Mmat).max(axis=0)).all()
 
 
 def test_it_is_the_stock_pulsar_and_knows_its_files(tmp_path):
@@ -71,7 +76,15 @@ def test_stock_tools_accept_a_tcb_pulsar(tmp_path):
     assert np.isfinite(pta.get_lnlikelihood(point | {f"{psr.name}_red_noise_log10_A": -14.0}))
 
 
-@pytest.mark.parametrize(("orbit", "epoch"), [(ELL1, "TASC"), (DD, "T0"), (DD.replace("789", "789 1"), "T0")])
+@pytest.mark.parametrize(
+    ("orbit", "epoch"),
+    [
+        (ELL1, "TASC"),
+        (DD, "T0"),
+        (ORBITS["DD FB1"], "T0"),
+        (ORBITS["BT"].replace("PBDOT 2e-11 1\n", ORBWAVES), "T0"),
+    ],
+)
 def test_the_orbit_derivative_is_the_change_of_delay_with_the_epoch(tmp_path, orbit, epoch):
     par, tim = observe(tmp_path, PAR + orbit)
     psr = read_radio(par, tim)
@@ -83,6 +96,41 @@ def test_the_orbit_derivative_is_the_change_of_delay_with_the_epoch(tmp_path, or
         delays.append(model.delay(toas).value[psr.isort])
     slope = (delays[0] - delays[1]) / 2
     np.testing.assert_allclose(psr.orbit_derivative, slope, atol=1e-3 * np.abs(slope).max())
+
+
+@pytest.mark.parametrize(
+    ("orbit", "steps"),
+    [
+        (ORBITS["BT"] + "EDOT 1e-14 1\n", {"ECC": 1e-5, "EDOT": 1e-13}),
+        (ORBITS["DD FB1"] + "DTH 1e-6 1\n", {"DTH": 1e-4, "T0": 1e-6}),
+        (ORBITS["ELL1"].replace("ELL1", "ELL1k") + "OMDOT 10\nLNEDOT 0\n", {"EPS2": 1e-5}),
+        ("BINARY DDGR\n" + ECCENTRIC + PB + "MTOT 2.6\nM2 1.2\n", {"ECC": 1e-6}),
+    ],
+    ids=["BT", "DD", "ELL1k", "DDGR"],
+)
+def test_columns_that_pint_gets_wrong_are_right(tmp_path, monkeypatch, orbit, steps):
+    monkeypatch.setattr(binary, "_CHECKED_ROWS", COUNT // 3)
+    par, tim = observe(tmp_path, PAR + orbit)
+    psr = read_radio(par, tim)
+    model, toas = psr.par.model, load_toas(tim, psr.par).toas
+    for name, step in steps.items():
+        start, delays = model[name].quantity, []
+        for sign in (1, -1):
+            model[name].quantity = start + sign * step * model[name].units
+            delays.append(model.delay(toas).value[psr.isort])
+        model[name].quantity = start
+        truth = (delays[0] - delays[1]) / (2 * step)
+        assert np.abs(psr.Mmat[:, psr.fitpars.index(name)] - truth).max() < 1e-3 * np.abs(truth).max(), name
+
+
+def test_a_free_phoff_is_the_offset(tmp_path):
+    par, tim = observe(tmp_path, PAR + "PMRA 3\nPMDEC 4\nPHOFF 0 1\nTZRMJD 55000\nTZRSITE @\nTZRFRQ 0\n")
+    assert_same_as_stock(read_radio(par, tim), par, tim)
+
+
+def test_degenerate_columns_are_named(tmp_path):
+    with pytest.warns(notices.ResultWarning, match="cannot tell apart Offset, JUMP1"):
+        assert "JUMP1" in read_radio(*observe(tmp_path, PAR + "JUMP -be X 0 1\n")).fitpars
 
 
 def test_wave_terms_and_empty_selections_are_not_columns(tmp_path):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from pint.residuals import Residuals
 
-from enterprise_gamma import GammaPulsar, InputError
+from enterprise_gamma import GammaPulsar
 from enterprise_gamma.data.clocks import optional_clocks
 from enterprise_gamma.data.par import load_model
 from enterprise_gamma.data.tim import load_toas
@@ -87,7 +87,7 @@ def test_radio_residuals_count_pulses(options, centre, width, few, tmp_path):
 
 def test_radio_rows_that_cannot_be_used_are_reported(few, tmp_path):
     tim = write_tim(tmp_path)
-    with pytest.raises(InputError, match="radio-to-gamma offset"):
+    with pytest.warns(ResultWarning, match="radio-to-gamma offset"):
         plain.pulsar(RADIO + "JUMP -fe B 0 1\n", few, tmp_path, tim=tim)
     with pytest.warns(ResultWarning, match="miscounted"):
         plain.pulsar(RADIO.replace("205.5306", "205.5307"), few, tmp_path, tim=tim)

@@ -7,7 +7,6 @@ from hypothesis import strategies as st
 
 from enterprise_gamma import GammaPulsar, ModelError
 from enterprise_gamma.data.series import FourierSeries
-from enterprise_gamma.data.wander import freeze_wander, wander
 from enterprise_gamma.data.waves import Waves
 from enterprise_gamma.notices import ResultWarning
 from tests.data import plain_pint as plain
@@ -31,17 +30,6 @@ def test_spin_wander_is_what_the_terms_add(terms, few, toas, tmp_path):
     assert np.abs(replaced.spin_wander - series(psr.toas)).max() < 1e-9
     assert "WAVE1" not in replaced.parfile and "IFUNC" not in replaced.parfile
     assert plain.apart(replaced, plain.pint_phases(replaced.parfile, toas)) < 2e-9
-
-
-def test_wander_of_a_stock_model(few, toas, tmp_path):
-    text = ISOLATED + ORBITS["ELL1"] + plain.WAVEX + plain.ORBWAVES
-    psr, model = plain.pulsar(text, few, tmp_path), plain.pint_model(text)
-    spin, orbit = wander(model, toas)
-    assert np.allclose([spin, orbit], [psr.spin_wander, psr.orbit_wander], rtol=0, atol=1e-10)
-    assert np.allclose(orbit, psr.orbit_series(psr.toas), rtol=0, atol=1e-9)
-    assert wander(plain.pint_model(ISOLATED + ORBITS["ELL1"]), toas) == (None, None)
-    freeze_wander(model)
-    assert model.free_params == psr.fitpars[1:]
 
 
 def check_orbital_basis(psr, model, toas, orders):
