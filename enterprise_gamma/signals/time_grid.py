@@ -61,6 +61,10 @@ class TimeGridSignal(signal_base.Signal):
 
     def __init__(self, psr: Any, spectrum: Any, nodes: int, stationary: bool) -> None:
         super().__init__(psr)
+        if any(base.__name__ == "FourierPulsar" for base in type(psr).__mro__):
+            raise ModelError(
+                f"{psr.name} is compressed to Fourier coefficients: use a Fourier basis, not a time grid."
+            )
         self.psr, self.name, self._stationary = psr, f"{psr.name}_{self.signal_id}", stationary
         self._spectrum = spectrum(self.name, psr=psr)
         self._params = dict(self._spectrum._params)

@@ -5,7 +5,6 @@ from enterprise.signals import (
     deterministic_signals,
     gp_signals,
     parameter,
-    signal_base,
     utils,
     white_signals,
 )
@@ -171,7 +170,7 @@ def test_a_table_is_read_whole_after_its_burn_in(rows, burn, extras):
 
 
 def test_doubtful_input_is_warned_of(simple):
-    pta, table = simple
+    table = simple[1]
     with pytest.warns(eg.ResultWarning, match="another model"):
         timing_posterior(build(gp_signals.TimingModel() + WHITE + red(), [pulsar(count=40)]), table)
     psr = pulsar(count=60)

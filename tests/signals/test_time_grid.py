@@ -8,6 +8,7 @@ from enterprise_gamma.densities.covariance import YEAR, draw_process, matern_cov
 from enterprise_gamma.densities.grid import grid_of
 from enterprise_gamma.inference.correlated.projection import GMatrix
 from enterprise_gamma.signals.time_grid import time_grid_block
+from tests.fourier.mocks import compressed
 from tests.inference.correlated_mocks import SPAN, pulsar
 
 WHITE = white_signals.MeasurementNoise(efac=parameter.Constant(1.0))
@@ -128,3 +129,8 @@ def test_bad_arguments_are_refused():
     for arguments in (power_law(), 3), (power_law(), 30.5), ("powerlaw",), (YEAR,):
         with pytest.raises(eg.ModelError, match="time_grid_block needs"):
             time_grid_block(*arguments)
+
+
+def test_a_compressed_pulsar_is_refused():
+    with pytest.raises(eg.ModelError, match="use a Fourier basis"):
+        time_grid_block(matern())(compressed([pulsar()])[0])
