@@ -25,6 +25,7 @@ _ARCHIVE = 600
 _POOR_SPLIT = 0.2
 """With less independent power than this, as for a monopole, common parameters also move unsplit."""
 _MARGINAL_STEPS = 3
+_SLOW_ROUNDS = 4
 
 
 @dataclass
@@ -118,7 +119,7 @@ class ArrayChain:
         if shared and local:
             quick = [move for pair in zip(shared, cycle(local)) for move in pair] + local[len(shared) :]
         for turn in range(self._rounds):
-            for layer, proposal in quick + [move for move in moves if move[0].slow and turn == 0]:
+            for layer, proposal in quick + [move for move in moves if move[0].slow and turn < _SLOW_ROUNDS]:
                 step = self._shared_step if layer.shared else self._parallel_step
                 values = step(layer, proposal, mixed, values)
             self._note()

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from enterprise_gamma.arrays import Array
-from enterprise_gamma.fourier.model import ArrayModel
+from enterprise_gamma.fourier import identity
+from enterprise_gamma.fourier.model import ArrayModel, signals_of
 
 SHARED = -1
 _LARGEST_GROUP = 5
@@ -60,14 +61,16 @@ def find_layers(pta: Any, model: ArrayModel, owners: Array) -> list[Layer]:
 
 
 def _groups(pta: Any, model: ArrayModel, owners: Array) -> Iterator[list[int]]:
-    """A signal's few scalars stay together. White noise and the elements of vectors go one by one."""
+    """A signal's few scalars stay together, or for white noise each backend's. Vectors go one by one."""
     parameters = model.parameters
     left = set(range(parameters.size))
-    for signal in (signal for collection in pta.pulsarmodels for signal in collection.signals):
-        scalars = set(parameters.indices(p for p in signal.params if not p.size)) - set(model.orf_indices)
-        for owner in sorted({owners[index] for index in scalars}):
-            group = sorted(index for index in scalars & left if owners[index] == owner)
-            if 0 < len(group) <= _LARGEST_GROUP and signal.signal_type != "white noise":
-                left -= set(group)
-                yield group
+    for signal in signals_of(pta):
+        backends = [part for part in identity.functions(signal, "_ndiag") if hasattr(part, "params")]
+        for part in backends if signal.signal_type == "white noise" else [signal]:
+            scalars = set(parameters.indices(p for p in part.params if not p.size)) - set(model.orf_indices)
+            for owner in sorted({owners[index] for index in scalars}):
+                group = sorted(index for index in scalars & left if owners[index] == owner)
+                if 0 < len(group) <= _LARGEST_GROUP:
+                    left -= set(group)
+                    yield group
     yield from ([index] for index in sorted(left))

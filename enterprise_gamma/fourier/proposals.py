@@ -24,7 +24,9 @@ class Proposal:
         self._width = width
         self._groups = np.arange(len(points))
         broad = width[:, :, None] ** 2 * np.eye(width.shape[1])
-        overall = _moments(points)[1] + 1e-12 * broad
+        # A group that seldom moved has not shown its spread, and must not shrink its own steps.
+        moves = np.diff(points, axis=1).any(axis=2).sum(axis=1)
+        overall = _moments(points)[1] + broad / (2.0 + moves[:, None, None]) ** 3
         self._walk = np.linalg.cholesky(overall)
         means, covariances = _moments(_neighbourhoods(points, self._walk))
         covariances = 2.0 * covariances + 0.003 * overall[:, None]

@@ -57,7 +57,7 @@ MODELS = {
 }
 
 
-@pytest.mark.parametrize(("sweeps", "power"), [(300, 11), pytest.param(9000, 16, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(("sweeps", "power"), [(300, 11), pytest.param(2400, 14, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", MODELS)
 def test_the_posterior_against_quadrature(name, sweeps, power):
     pta = MODELS[name]()

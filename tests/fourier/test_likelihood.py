@@ -13,19 +13,8 @@ from enterprise_gamma.fourier.likelihood import ArrayLikelihood
 from enterprise_gamma.fourier.parameters import Parameters
 from enterprise_gamma.fourier.priors import Prior
 
-from .mocks import (
-    T,
-    array,
-    build,
-    common,
-    compressed,
-    mock_pulsar,
-    noise,
-    power_law,
-    prior_draws,
-    red,
-    standard,
-)
+from . import mocks
+from .mocks import T, array, build, common, compressed, noise, power_law, prior_draws, red, standard
 
 
 def mixed():
@@ -147,14 +136,14 @@ def test_an_indefinite_prior_has_zero_likelihood():
 
 def test_wrong_arrays_are_refused():
     psrs, smalls = standard()
-    renamed = mock_pulsar(0)
+    renamed = mocks.mock_pulsar(0)
     renamed.name = "B0000+00"
     longer = compress(build(noise(), [psrs[1]]), 2 * T, 12)
     gw = common()
     cases = [
         (array(gw, smalls=[smalls[0], *compressed([renamed])]), "same data"),
         (signal_base.PTA([(FourierData() + gw)(smalls[0]), (noise() + gw)(renamed)]), "same data"),
-        (array(gw, smalls=[smalls[0], *compressed([mock_pulsar(0, seed=1)])]), "combine"),
+        (array(gw, smalls=[smalls[0], *compressed([mocks.mock_pulsar(0, seed=1)])]), "combine"),
         (array(gw, smalls=[smalls[0], longer]), "one Tspan"),
         (build(noise() + common(Tspan=None), psrs), "different frequencies"),
         (signal_base.PTA([(FourierData() + common())(psr) for psr in smalls]), "two different parameters"),
