@@ -30,7 +30,7 @@ def use_ephemeris(name_or_path: PathLike, source: str) -> str:
     ``name_or_path`` is a JPL name such as ``"DE440"`` or the path of a ``.bsp`` file. ``source``
     names the file that asked for it, for error messages.
     """
-    wanted = os.fspath(name_or_path)
+    wanted = os.fspath(name_or_path) if isinstance(name_or_path, os.PathLike) else str(name_or_path)
     if re.fullmatch(r"DE\d{3}[A-Z]?", wanted.upper()):
         name = wanted.upper()
         path = _known(name) or _download(name, source)

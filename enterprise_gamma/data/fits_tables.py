@@ -99,11 +99,11 @@ class Table:
 def expand_paths(paths: Paths, kind: str) -> list[str]:
     """FITS files from a path or several. Lists in text files (``@list`` in the Fermitools) are opened."""
     found: list[str] = []
-    for given in [paths] if isinstance(paths, str | os.PathLike) else paths:
-        path = os.fspath(given)
-        if path.startswith("@") and not os.path.exists(path):
+    for path in paths if isinstance(paths, Iterable) and not isinstance(paths, str) else [paths]:
+        if isinstance(path, str) and path.startswith("@") and not os.path.exists(path):
             path = path[1:]
-        found += [path] if first_bytes(path, kind).startswith((_FITS, _GZIP)) else _listed(path, kind)
+        is_fits = first_bytes(path, kind).startswith((_FITS, _GZIP))
+        found += [os.fspath(path)] if is_fits else _listed(os.fspath(path), kind)
     if not found:
         raise InputError(f"The list of {kind}s is empty: name at least one, and check any wildcard.")
     return found
@@ -152,7 +152,8 @@ def _find(hdus: fits.HDUList, path: str, extension: str) -> fits.BinTableHDU:
     for name, kind in _KINDS.items():
         if name in tables:
             raise InputError(
-                f"{path} is {kind}, where {_KINDS[extension]} is needed: check the files' order."
+                f"{path} is {kind}, where {_KINDS[extension]} is needed: check the files' order. "
+                "Only FT2 files follow --ft2 (ft2=)."
             )
     tables.pop("GTI", None)
     if len(tables) != 1:

@@ -88,7 +88,8 @@ def photon_reference(par: Par) -> None:
         notices.notify(
             f"{par.source}: TZRSITE {model.TZRSITE.value} is used without {', '.join(missing)}. That shifts "
             f"all phases alike, by about {1e-6 * model.F0.value:.0e} turns for each microsecond of the "
-            f"site's clock error, and changes no timing result. To align with radio, set {VARIABLE}."
+            f"site's clock error, and changes no timing result. To align with radio, point {VARIABLE} "
+            "at a folder that has those files."
         )
 
 

@@ -2,6 +2,8 @@
 
 The file is a feather table of one row. Each array is a cell holding its flattened values, and the JSON in the
 schema's metadata has the shapes and everything else. A long double is stored as two doubles.
+
+The fields of `_RECORDS` are the format. To change one, raise `VERSION` and convert older files on reading.
 """
 
 import json

@@ -2,6 +2,7 @@
 
 import codecs
 import math
+import os
 import re
 from pathlib import Path
 
@@ -60,13 +61,17 @@ def read_text(path: PathLike, kind: str) -> str:
 
 def first_bytes(path: PathLike, kind: str) -> bytes:
     """The first bytes of any input file, or an `InputError` if it is missing, unreadable or empty."""
-    if Path(path).is_dir():
+    if not isinstance(path, str | os.PathLike) or not os.fspath(path) or "\n" in os.fspath(path):
+        raise InputError(f"The {kind} must be given by its path, not as {repr(path)[:40]}.")
+    if os.path.isdir(path):
         raise InputError(f"{path} is a directory: name the {kind} itself.")
     try:
         with Path(path).open("rb") as stream:
             start = stream.read(80)
     except FileNotFoundError:
-        raise InputError(f"The {kind} {path} does not exist: check the path.") from None
+        unexpanded = re.search(r"^~|[*?]", os.fspath(path))
+        cure = "spell it out, as ~ and wildcards are not expanded" if unexpanded else "check the path"
+        raise InputError(f"The {kind} {path} does not exist: {cure}.") from None
     except OSError as error:
         raise InputError(f"The {kind} {path} cannot be read ({error.strerror}): check the path.") from None
     if not start:

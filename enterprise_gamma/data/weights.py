@@ -34,7 +34,8 @@ def photon_weights(tables: list[Table], choice: str | None, position: tuple[floa
         weights = np.concatenate([_computed(table, position) for table in tables])
         notices.notify(
             "Weights were computed from each photon's energy and distance to the pulsar, with PINT's "
-            "default spectrum. They are rougher than gtsrcprob's, which would time the pulsar better."
+            "default spectrum. They are not true probabilities, so the profile's amplitudes and widths can "
+            "be far off. gtsrcprob's weights are, and would time the pulsar better."
         )
         return weights
     return np.concatenate([_column(table, key) for table in tables])

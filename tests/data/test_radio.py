@@ -9,7 +9,10 @@ from enterprise_gamma import files, notices
 from enterprise_gamma.compat.pint_offline import quiet_pint
 from enterprise_gamma.data import binary
 from enterprise_gamma.data.clocks import VARIABLE, optional_clocks
+from enterprise_gamma.data.par_output import format_solution
 from enterprise_gamma.data.radio import read_radio
+from enterprise_gamma.data.series import FourierSeries
+from enterprise_gamma.data.solution import Solution
 from enterprise_gamma.data.tim import load_toas
 from tests.data.plain_pint import ECCENTRIC, ORBITS, ORBWAVES, PB
 from tests.data.timing_samples import DD, ELL1, PAR, parsed, write, write_clocks
@@ -121,6 +124,15 @@ def test_columns_that_pint_gets_wrong_are_right(tmp_path, monkeypatch, orbit, st
         model[name].quantity = start
         truth = (delays[0] - delays[1]) / (2 * step)
         assert np.abs(psr.Mmat[:, psr.fitpars.index(name)] - truth).max() < 1e-3 * np.abs(truth).max(), name
+
+
+def test_a_written_fbn_orbit_is_read_exactly(tmp_path):
+    par = parsed(PAR + ORBITS["ELL1 FB3"])[0]
+    shift = FourierSeries(np.array([1e-8]), np.array([0.3]), np.array([0.2]))
+    solution = Solution.from_model(par.model).with_orbit(shift, np.longdouble(55000))
+    psr = read_radio(*observe(tmp_path, format_solution(par, solution, (54499.0, 55501.0))))
+    assert {"FB2", "FB3"} <= set(psr.fitpars) and np.std(psr.residuals) < 2e-6
+    assert np.abs(psr.orbit_wander - shift(psr.toas)).max() < 1e-9
 
 
 def test_a_free_phoff_is_the_offset(tmp_path):

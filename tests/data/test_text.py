@@ -4,6 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from enterprise_gamma.data.fits_tables import expand_paths
 from enterprise_gamma.data.text import parse_float, read_text
 from enterprise_gamma.errors import InputError
 
@@ -71,3 +72,17 @@ def test_numbers_with_any_exponent_letter(value, letter):
 def test_non_numbers_are_refused(token):
     with pytest.raises(InputError, match="not a number"):
         parse_float(token)
+
+
+@pytest.mark.parametrize("given", [None, 3, "", "PSR J0030+0451\nF0 205\n" * 50])
+def test_what_is_not_a_path_is_refused(given):
+    for read in (read_text, expand_paths):
+        with pytest.raises(InputError, match="must be given by its path"):
+            read(given, "par file")
+
+
+def test_a_wildcard_or_an_endless_name_is_explained(tmp_path):
+    with pytest.raises(InputError, match="wildcards are not expanded"):
+        expand_paths(tmp_path / "week*.fits", "FT2 file")
+    with pytest.raises(InputError, match="cannot be read"):
+        read_text("x" * 5000, "par file")
