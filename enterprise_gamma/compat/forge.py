@@ -1,6 +1,11 @@
-"""``scipy.interpolate.interp2d`` is gone, but la_forge calls it to plot a power-law spectrum."""
+"""Faults of la_forge's red-noise spectrum plot.
+
+- It calls ``scipy.interpolate.interp2d``, which is gone, to plot a power law.
+- It passes ``additional_artists``, which Matplotlib now refuses, to save the figure.
+"""
 
 import functools
+import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -12,8 +17,19 @@ from enterprise_gamma.compat.hooks import Amended, after_import
 
 @functools.cache
 def install() -> None:
-    """Give la_forge an ``interp2d``, whenever it is imported. SciPy itself is left alone."""
+    """Mend la_forge, whenever it is imported. SciPy and Matplotlib themselves are left alone."""
     after_import("la_forge.utils", _mend)
+    after_import("la_forge.rednoise", _mend_saving)
+
+
+def _mend_saving(rednoise: Any) -> None:
+    pyplot = rednoise.plt
+
+    def savefig(*args: Any, additional_artists: Any = None, **options: Any) -> None:
+        pyplot.savefig(*args, **options)  # A tight box takes in the figure's legend by itself.
+
+    if "additional_artists" in inspect.getsource(rednoise):
+        rednoise.plt = Amended(pyplot, savefig=savefig)
 
 
 def _mend(utils: Any) -> None:
