@@ -55,7 +55,7 @@ def _resuming(stock: Any) -> Any:
         if self.MPIrank == 0:
             for path in Path(self.outDir).glob("chain_*.txt"):
                 drop_partial_line(path)
-        self.comm.barrier()
+        self.comm.bcast(None, root=0)  # The other ranks wait here for the first.
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "loadtxt: input contained no data")
             stock(self, *args, **options | {"isave": options.get("thin", 10)})  # Any row count passes so.
@@ -74,7 +74,7 @@ def _keep_in_step(sampler: Any) -> None:
         rows = np.array(cold)
         rows[:, -4] += rows[:, -3] * (1 / sampler.temp - 1 / sampler.ladder[0])
         sampler.resumechain = rows if own is None else np.vstack([own, rows[len(own) :]])
-        sampler.resumeLength = len(sampler.resumechain)
+        sampler.resumeLength = len(rows)
 
 
 def _reporting(stock: Any) -> Any:

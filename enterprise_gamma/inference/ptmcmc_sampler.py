@@ -16,6 +16,7 @@ from threadpoolctl import threadpool_limits
 from enterprise_gamma import notices
 from enterprise_gamma.arrays import Array
 from enterprise_gamma.compat import ptmcmc as mends
+from enterprise_gamma.compat.hooks import Amended
 from enterprise_gamma.errors import InputError, RunError, UserError
 from enterprise_gamma.inference.parameters import seeded_globally
 from enterprise_gamma.inference.protocols import Products
@@ -97,6 +98,8 @@ class Sampler(AnyScaleSampler):
         super().__init__(len(record["names"]), *args, seed=record["seed"], **options)
         self._record, self._target, self._directory = record, target, Path(self.outDir)
         self._store = Store(self._directory)
+        # Jumps differ tenfold in cost, so ranks that met at every iteration would mostly wait. They meet to swap.
+        self.comm: Any = Amended(WORLD, barrier=lambda: None)
 
     def sample(self, p0: Any, Niter: float, *args: Any, **options: Any) -> Run | None:
         """``PTSampler.sample``, with the same arguments. The first rank gets the ``Run``, and others None."""
@@ -114,6 +117,12 @@ class Sampler(AnyScaleSampler):
             with self._running(rows):
                 super().sample(**chosen)
             return self._finish(said) if self.MPIrank == 0 else None
+
+    def PTswap(self, p0: Array, lnlike0: float, lnprob0: float, iter: int) -> tuple[Array, float, float]:
+        """No swap is proposed, or counted, while a resumed chain replays its file."""
+        if iter < self.resumeLength * self.thin:
+            return p0, lnlike0, lnprob0
+        return super().PTswap(p0, lnlike0, lnprob0, iter)
 
     def _start(self, p0: Any) -> Array:
         x = np.array(p0, float)

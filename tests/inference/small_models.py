@@ -9,6 +9,7 @@ from enterprise_extensions import blocks
 
 import enterprise_gamma as eg
 from enterprise_gamma.results.diagnostics import quantile_error
+from enterprise_gamma.simulation.photons import TEMPLATE
 
 QUICK = {"progress": False, "figures": False, "workers": 1, "seed": 1}
 
@@ -44,8 +45,8 @@ def hermite(name=None):
 
 
 def photons(energy_dependent=False, psr=None):
-    template = eg.simulation.photons.TEMPLATE
-    model = gp_signals.TimingModel() + eg.PhotonProfile(template, energy_dependent)
+
+    model = gp_signals.TimingModel() + eg.PhotonProfile(TEMPLATE, energy_dependent)
     return eg.PTA([(model + blocks.red_noise_block(components=3))(psr or photon_pulsar())])
 
 

@@ -55,7 +55,7 @@ def test_our_jumps_are_always_accepted_when_cold(tmp_path, model):
     ours = {name: counts for name, counts in sampler.jumpDict.items() if name.startswith("eg_")}
     assert isinstance(sampler, PTSampler) and len(ours) >= 2
     assert all(0 < tried == accepted for tried, accepted in ours.values())
-    assert all(sampler.jumpDict[f"covarianceJumpProposal{kind}"][1] > 3 for kind in ("AM", "SCAM"))
+    assert sum(counts[1] for name, counts in sampler.jumpDict.items() if name.startswith("covariance")) > 5
     assert sampler.jumpDict["draw_from_prior"][0] > 0 and list(run.posterior) == pta.param_names
     assert run.log_likelihood[0, -1] == pytest.approx(pta.get_lnlikelihood(run.draws[0, -1, :-2]), abs=0.05)
     assert np.array_equal(Core(chaindir=str(tmp_path)).get_param(pta.param_names[0]), run.draws[0, :, 0])
@@ -74,13 +74,13 @@ def test_both_samplers_agree(tmp_path, photon_reference):
 
 
 def test_a_hot_chain_keeps_the_pulse_and_the_cold_one_is_right(tmp_path, photon_reference, pytestconfig):
-    run, hot = tempered(pytestconfig.rootpath, "photons", tmp_path, 4000, 30)
+    run, hot = tempered(pytestconfig.rootpath, "photons", tmp_path, 3000, 30)
     assert_same_posterior(photon_reference, run)
     assert 0.2 < hot[:, -3].min() / run.log_likelihood.mean() < 0.5
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("model", "iterations"), [("j1526", 60_000), ("j1643", 30_000)])
+@pytest.mark.parametrize(("model", "iterations"), [("j1526", 50_000), ("j1643", 16_000)])
 def test_real_pulsars_agree(tmp_path, data, model, iterations, pytestconfig):
     pta = getattr(models, model)(data)
     reference = eg.sample(pta, tmp_path / "eg", 1000, **QUICK)

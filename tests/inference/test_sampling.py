@@ -141,7 +141,7 @@ def test_a_full_disk_keeps_what_was_saved(tmp_path, finished_radio, monkeypatch)
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
         stock(descriptor)
 
-    with monkeypatch.context() as patch, pytest.raises(eg.RunError, match="No space left.*resume=True"):
+    with monkeypatch.context() as patch, pytest.raises(eg.RunError, match=r"No space left.*resume=True"):
         patch.setattr(os, "fsync", fsync)
         eg.sample(models.radio(), tmp_path, **SMALL)
     kept = eg.load(tmp_path)

@@ -2,14 +2,27 @@
 
 from enterprise_gamma import files
 from enterprise_gamma.results.figures.arrays import free_spectra, pulsars
+from enterprise_gamma.results.figures.hermite import hermite
 from enterprise_gamma.results.figures.noise import has_noise, noise
+from enterprise_gamma.results.figures.outliers import outliers
 from enterprise_gamma.results.figures.photons import phaseogram, profile
 from enterprise_gamma.results.figures.posterior import corner, traces
 from enterprise_gamma.results.figures.radio import residuals
 from enterprise_gamma.results.figures.style import png
 from enterprise_gamma.results.run import Run
 
-__all__ = ["corner", "free_spectra", "noise", "phaseogram", "profile", "pulsars", "residuals", "traces"]
+__all__ = [
+    "corner",
+    "free_spectra",
+    "hermite",
+    "noise",
+    "outliers",
+    "phaseogram",
+    "profile",
+    "pulsars",
+    "residuals",
+    "traces",
+]
 
 
 def save_standard(run: Run) -> None:

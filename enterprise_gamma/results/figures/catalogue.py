@@ -6,7 +6,9 @@ from typing import NamedTuple
 from matplotlib.figure import Figure
 
 from enterprise_gamma.results.figures import arrays, photons, posterior, radio
+from enterprise_gamma.results.figures.hermite import has_hermite, hermite
 from enterprise_gamma.results.figures.noise import has_noise, noise
+from enterprise_gamma.results.figures.outliers import has_outliers, outliers
 from enterprise_gamma.results.run import Run
 
 
@@ -19,15 +21,11 @@ class Entry(NamedTuple):
     caption: str
 
 
-def _holds(prefix: str) -> Callable[[Run], bool]:
-    return lambda run: any(key.startswith(prefix) for key in run.arrays)
-
-
 ENTRIES = (
     Entry(
         "Phaseogram",
         photons.phaseogram,
-        _holds("photon_phase"),
+        lambda run: "photon_phase" in run.arrays,
         "The photons folded with the post-fit model. The peaks should run straight from bottom to top.",
     ),
     Entry(
@@ -40,8 +38,20 @@ ENTRIES = (
     Entry(
         "Radio residuals",
         radio.residuals,
-        _holds("radio_residual"),
+        lambda run: "radio_residual" in run.arrays and not has_outliers(run),
         "After the posterior mean of the timing model and of the noise processes. Bars are the TOAs' stated errors.",
+    ),
+    Entry(
+        "Outliers",
+        outliers,
+        has_outliers,
+        "The fit already allows for these TOAs, so none has to be removed by hand.",
+    ),
+    Entry(
+        "Hermite density",
+        hermite,
+        has_hermite,
+        "The noise is not Gaussian where the dashed curve leaves the band.",
     ),
     Entry(
         "Noise",

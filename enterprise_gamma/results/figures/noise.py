@@ -63,9 +63,10 @@ def _spectrum(axes: Axes, run: Run, signal: str) -> None:
     steps = (1, 2, 5) if frequencies[-1] < 300 * frequencies[0] else (1,)
     axes.xaxis.set(major_locator=LogLocator(subs=steps), major_formatter="{x:g}", minor_locator=NullLocator())
     axes.yaxis.set_minor_locator(NullLocator())
-    axes.set_ylim(bottom=max(axes.get_ylim()[0], white.min() * 1e-7))
+    bottom, top = max(axes.get_ylim()[0], white.min() * 1e-7), axes.get_ylim()[1]
+    axes.set_ylim(bottom, top * abs(top / bottom) ** 0.12)
     axes.set_title(short(run, signal), fontsize="medium")
-    axes.legend(fontsize="x-small", frameon=False, loc="lower left")
+    axes.legend(fontsize="x-small", frameon=False, loc="upper right")
 
 
 def _curve(axes: Axes, run: Run, kind: str) -> None:
@@ -73,4 +74,5 @@ def _curve(axes: Axes, run: Run, kind: str) -> None:
     axes.plot(mjds, curves[:: 1 + len(curves) // 70].T, color=DATA, alpha=0.12, lw=0.7)
     axes.plot(mjds, curves.mean(axis=0), color=MODEL, lw=1.5, label="Posterior mean")
     axes.set(xlabel="MJD", ylabel=_CURVES[kind], xlim=(mjds.min(), mjds.max()))
+    axes.locator_params(axis="x", nbins=5)
     axes.legend(fontsize="x-small", frameon=False)
