@@ -132,6 +132,13 @@ def matching_order(peaks: Array, reference: Array) -> Array:
     return linear_sum_assignment(_label_costs(peaks, reference))[1]
 
 
+def relabelled(peaks: Array, reference: Array) -> Array:
+    """The same profile with its peaks in that order, each moved by whole turns to lie nearest its own."""
+    ordered = np.ascontiguousarray(peaks[:, :, matching_order(peaks, reference)])
+    ordered[:, 1] -= np.rint(ordered[0, 1] - reference[0, 1])
+    return ordered
+
+
 def keeps_labels(peaks: Array, reference: Array) -> bool:
     """Whether the peaks are in the order of ``reference``, each within half a turn of its own."""
     near = np.abs(peaks[:, 1] - reference[:, 1]).max() < 0.5

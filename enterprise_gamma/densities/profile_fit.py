@@ -80,7 +80,7 @@ def reseat(photons: Photons, phases: Array, peaks: Array) -> Array:
         rest, _ = refine(photons, phases, np.delete(peaks, k, axis=2))
         trial, value = _add_peak(photons, phases, rest)
         if value > best + 2:
-            peaks, best = np.ascontiguousarray(trial[:, :, profile.matching_order(trial, peaks)]), value
+            peaks, best = profile.relabelled(trial, peaks), value
     return peaks
 
 

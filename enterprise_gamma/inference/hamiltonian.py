@@ -13,7 +13,7 @@ Remainder = Callable[[Array], tuple[float, Array]]
 """ln density plus ``u @ u / 2``, and its gradient."""
 
 _ACCEPTANCE = 0.9
-_MOST_STEPS = 24
+_MOST_STEPS = 16
 _MOST_BOUNCES = 200
 _NO_WALLS = np.empty((0, 0))
 

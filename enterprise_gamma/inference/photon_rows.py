@@ -12,6 +12,7 @@ from enterprise_gamma.densities import profile
 from enterprise_gamma.densities.photon import blocked, blocked_basis
 from enterprise_gamma.inference.gaussian import Quadratic
 from enterprise_gamma.inference.move import Move, State
+from enterprise_gamma.inference.peak_jumps import PeakMove
 from enterprise_gamma.inference.photon_moves import Laplace, ProfileMove
 from enterprise_gamma.inference.rows import Propose, Rows, StandIn
 from enterprise_gamma.signals.base import Values
@@ -26,7 +27,7 @@ _CHUNK = 16384
 class PhotonRows(Rows):
     """Phases in turns: ``data - design @ z``.
 
-    Shifting every phase is the same as shifting every peak. That freedom is fixed by taking each column's
+    Shifting every phase is the same as shifting every peak. That freedom is fixed by taking each delay's
     mean (weighted by w^2) out, so the peak centres are in the frame of the par file's phases on average, and
     are nearly independent of z.
 
@@ -39,6 +40,7 @@ class PhotonRows(Rows):
         self.index, self.params = signal.rows, list(signal.params)
         self.labels: Array | None = None
         """The profile that gives each peak's label its meaning, once the pilot run has found one."""
+        self._level = self.mean((signal.psr.residuals * signal.psr.spin_frequencies)[self.index])
 
     def start(self) -> Values:
         return self.signal.values(self.signal.start)
@@ -47,7 +49,8 @@ class PhotonRows(Rows):
         turns = design[self.index]
         turns *= frequencies[self.index, None]
         turns -= self.mean(turns)
-        return turns, (residuals * frequencies)[self.index]
+        data = (residuals * frequencies)[self.index]
+        return turns, data - self.mean(data) + self._level
 
     def mean(self, values: Array) -> Array:
         """The average over photons that fixes the phase frame."""
@@ -99,7 +102,8 @@ class PhotonRows(Rows):
         return self.labels is None or profile.keeps_labels(peaks, self.labels)
 
     def moves(self, find: Callable[[Values], Self], propose: Propose) -> list[Move]:
-        return [ProfileMove(find)]
+        smooth = ProfileMove(find)
+        return [smooth, PeakMove(find, smooth.hamiltonian)]
 
     def draw_latents(self, state: State, rng: np.random.Generator) -> Latents:
         return self.photons.assign(self.phases(state), self.signal.peaks(state.values), rng)
