@@ -7,16 +7,17 @@ import numpy as np
 from astropy.io import fits
 
 from enterprise_gamma import notices
-from enterprise_gamma.arrays import Array
+from enterprise_gamma.arrays import Array, PathLike
 from enterprise_gamma.data.arrivals import LIGHT_SPEED, Arrivals, body_state
 from enterprise_gamma.data.events import Events
 from enterprise_gamma.data.par import Par
-from enterprise_gamma.data.rows import Folded, Rows
 from enterprise_gamma.data.tim import Tim
 from enterprise_gamma.errors import InputError
 
 _TOLERANCE = 1e-3  # turns
-_LOST = 0.8  # turns
+_FAR = 0.25  # turns: half of all residuals lie beyond this when the pulse count is lost
+_FAR_SHARE = 0.25
+_WRAP = 0.8  # turns between neighbouring TOAs
 _GRACE = 0.01  # days; START and FINISH are often rounded, or in another time scale
 _SPACECRAFT_RADIUS = 0.023  # light seconds
 _KILOPARSEC = 1.0293e11  # light seconds
@@ -49,15 +50,19 @@ def check_pulse_numbers(par: Par, tim: Tim) -> None:
         raise InputError(f"{path}, line {line} has no -pn flag, though other TOAs do: number all or none.")
 
 
-def check_connection(par: Par, rows: Rows, folded: Folded) -> None:
-    """Warn if the radio residuals scatter as they do when the pulse count is lost."""
-    if rows.radio is None or "pulse_number" in rows.radio.columns:
-        return
-    turns = (folded.residuals * folded.spin_frequencies)[~rows.is_photon]
-    if np.ptp(turns) > _LOST:
+def count_wraps(turns: Array) -> int:
+    """How often radio residuals, in turns and in time order, jump by about a whole pulse."""
+    return int(np.sum(np.abs(np.diff(turns)) > _WRAP))
+
+
+def check_connection(par: Par, tim: PathLike, turns: Array) -> None:
+    """Warn if radio residuals, in turns and in time order, scatter as when the pulse count is lost."""
+    far, wraps = np.mean(np.abs(turns - np.median(turns)) > _FAR), count_wraps(turns)
+    if far > _FAR_SHARE or wraps:
         notices.warn(
-            f"The radio residuals under {par.source} cover {np.ptp(turns):.2f} turns, so pulses may be "
-            "miscounted. Check that the files belong together, remove stray TOAs, or add -pn flags."
+            f"{tim} is not phase-connected under {par.source}: {far:.0%} of the residuals exceed a quarter "
+            f"turn, with {wraps} wraps. Check that the files belong together, and UNITS and EPHEM; remove "
+            "stray TOAs, or add -pn flags."
         )
 
 

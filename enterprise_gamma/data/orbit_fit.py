@@ -9,7 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from enterprise_gamma.arrays import Array
-from enterprise_gamma.data.fits_tables import DAY
 from enterprise_gamma.data.orbit_model import INCLINATION, METRE, Plane, Track, mean_radius, secular_rates
 
 _FEWEST_POINTS = 10
@@ -28,14 +27,14 @@ class Arc:
     mean: Array
     covariance: Array
 
-    def follow(self, t: Array, roots: Array) -> tuple[Array, Array, Array]:
-        """Positions (m), velocities (m/s, to 0.4%) and the sigma of each radius (m).
+    def follow(self, t: Array, roots: Array) -> tuple[Array, Array]:
+        """Positions (m) and the sigma of each radius (m).
 
         ``roots`` (n, 2, 3) are each photon's two possible directions. The one on the orbit is used as it is.
         If neither is, the sigma is infinite.
         """
         track, plane = self.track, self.track.plane
-        node, quarter, pole = plane.axes(t)
+        node, quarter, _ = plane.axes(t)
         u = track.mean_angle(t) + t[:, None] ** np.arange(4) @ self.mean[:4]
         u = plane.angles(t, _nearest(roots, _on_circle(node, quarter, u)))[0]
         angle, rate, swing = track.design(t, u)
@@ -49,8 +48,7 @@ class Arc:
         sigmas = np.hypot(radii * self._sigma(swing - 2 / 3 * rate / track.rate), _RADIAL_SCATTER)
         miss = np.linalg.norm(directions - expected, axis=1)
         sigmas[~(miss < 1e4 * METRE + _OUTLIER * self._sigma(angle))] = np.inf
-        velocities = (radii * speed / DAY)[:, None] * np.cross(pole, directions)
-        return radii[:, None] * directions, velocities, sigmas
+        return radii[:, None] * directions, sigmas
 
     def _sigma(self, design: Array) -> Array:
         return np.sqrt(np.maximum(np.einsum("nm,nm->n", design @ self.covariance, design), 0))

@@ -16,14 +16,14 @@ _ARC_POINTS, _ARC_DAYS = 72, 24.0  # the most that it is fitted to, and how far 
 _BLOCK = 20_000  # photons placed at once, to bound the memory
 
 
-def rebuild(mjds: Array, angles: Array, all_mjds: Array, all_angles: Array) -> tuple[Array, Array, Array]:
-    """Positions (m) and velocities (m/s) in J2000 axes, each (n, 3), and the sigma of each radius (m).
+def rebuild(mjds: Array, angles: Array, all_mjds: Array, all_angles: Array) -> tuple[Array, Array]:
+    """Positions (m) in J2000 axes, shape (n, 3), and the sigma of each radius (m).
 
     ``mjds`` (n,) are in order, and ``angles`` (n, 4) are the photons' RA, DEC, ZENITH_ANGLE and
     EARTH_AZIMUTH_ANGLE in degrees. The orbit is fitted to ``all_mjds`` and ``all_angles``, which include
     them. Where no orbit fits, the sigma is infinite.
     """
-    positions, velocities = np.full((2, len(mjds), 3), np.nan)
+    positions = np.full((len(mjds), 3), np.nan)
     sigmas = np.full(len(mjds), np.inf)
     times, roots = _thinned(all_mjds, all_angles)
     for start, stop, middle in _cores(times):
@@ -37,9 +37,9 @@ def rebuild(mjds: Array, angles: Array, all_mjds: Array, all_angles: Array) -> t
             continue
         for block in np.array_split(rows, 1 + len(rows) // _BLOCK):
             choices = zeniths(angles[block]) @ precession.T
-            position, velocity, sigmas[block] = arc.follow(mjds[block] - middle, choices)
-            positions[block], velocities[block] = position @ precession, velocity @ precession
-    return positions, velocities, sigmas
+            position, sigmas[block] = arc.follow(mjds[block] - middle, choices)
+            positions[block] = position @ precession
+    return positions, sigmas
 
 
 def zeniths(angles: Array) -> Array:

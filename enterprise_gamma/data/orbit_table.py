@@ -25,8 +25,8 @@ def read_orbit(paths: Paths, epoch: np.longdouble) -> tuple[Array, Array, Array]
     return starts[order], stops[order], positions[order]
 
 
-def interpolate(times: Array, starts: Array, stops: Array, positions: Array) -> tuple[Array, Array, Array]:
-    """A mask of the ``times`` that the rows cover, and at those the positions (m) and velocities (m/s).
+def interpolate(times: Array, starts: Array, stops: Array, positions: Array) -> tuple[Array, Array]:
+    """A mask of the ``times`` that the rows cover, and at those the positions (m).
 
     The path is the cubic that has the positions of two rows, and the Earth's gravity at each as its
     acceleration. These are the rows on either side. The last row before a gap has no successor, yet covers
@@ -47,8 +47,7 @@ def interpolate(times: Array, starts: Array, stops: Array, positions: Array) -> 
     r0, r1 = (positions[index[covered]].astype(float) for index in (row, partner))
     g0, g1 = _gravity(r0), _gravity(r1)
     position = y * r0 + x * r1 + h**2 / 6 * ((y**3 - y) * g0 + (x**3 - x) * g1)
-    velocity = (r1 - r0) / h + h / 6 * ((1 - 3 * y**2) * g0 + (3 * x**2 - 1) * g1)
-    return covered, position, velocity
+    return covered, position
 
 
 def _rows(path: str, epoch: np.longdouble) -> tuple[Array, Array, Array]:

@@ -74,7 +74,9 @@ class GammaPulsar(StockPulsar):
             inputs = gather(self.par, choose_events(self.par, events, weights=weights, **cuts), ft2, tim)
             folded, matrix, orbit = inputs.rows.fold_and_design(inputs.solution, inputs.fitpars)
             used = usable_columns(matrix, inputs.fitpars, inputs.rows.is_photon, self.par.source)
-            cautions.check_connection(self.par, inputs.rows, folded)
+            if tim is not None and inputs.rows.radio and "pulse_number" not in inputs.rows.radio.columns:
+                turns = folded.residuals * folded.spin_frequencies
+                cautions.check_connection(self.par, tim, turns[~inputs.rows.is_photon])
         fitpars = [name for name, keep in zip(inputs.fitpars, used, strict=True) if keep]
         self._design = (matrix if used.all() else matrix.compress(used, axis=1), orbit)
         self._adopt(replace(inputs, fitpars=fitpars), folded, said)

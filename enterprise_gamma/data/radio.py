@@ -15,7 +15,7 @@ from enterprise_gamma import notices
 from enterprise_gamma.arrays import Array, PathLike
 from enterprise_gamma.compat import feather
 from enterprise_gamma.compat.pint_offline import quiet_pint
-from enterprise_gamma.data.cautions import check_pulse_numbers
+from enterprise_gamma.data.cautions import check_connection, check_pulse_numbers, count_wraps
 from enterprise_gamma.data.columns import free_parameters, freeze_wander, usable_columns
 from enterprise_gamma.data.exact_orbit import read_solution
 from enterprise_gamma.data.folding import Fold
@@ -24,10 +24,6 @@ from enterprise_gamma.data.par import Par, load_model
 from enterprise_gamma.data.reference import offline_reference
 from enterprise_gamma.data.solution import Solution
 from enterprise_gamma.data.tim import Tim, load_toas
-
-_FAR = 0.25  # turns: half of all residuals lie beyond this when the pulse count is lost
-_FAR_SHARE = 0.25
-_WRAP = 0.8  # turns between neighbouring TOAs
 
 
 class RadioPulsar(PintPulsar):
@@ -114,7 +110,7 @@ def read_radio(par: PathLike, tim: PathLike, ephem: PathLike | None = None) -> R
         psr = RadioPulsar(solution, arrivals)
         if "pulse_number" not in arrivals.toas.table.colnames:
             _recentre(psr, arrivals.toas)
-            _check_connection(psr, str(tim))
+            check_connection(solution, tim, psr.residuals * psr.spin_frequency)
     psr.notices = said
     psr.checksums = checksums([str(par), *arrivals.files])
     return psr
@@ -173,22 +169,7 @@ def _recentre(psr: RadioPulsar, toas: TOAs) -> None:
     """Count pulses from the typical TOA. PINT counts from the first, which splits the rest if it is wild."""
     turns = psr._residuals * psr.spin_frequency
     slips = np.round(turns - np.angle(np.exp(2j * np.pi * turns).sum()) / (2 * np.pi))
-    if _wraps((turns - slips)[psr.isort]) < _wraps(turns[psr.isort]):
+    if count_wraps((turns - slips)[psr.isort]) < count_wraps(turns[psr.isort]):
         frequency = -psr.par.model.d_spindown_phase_d_delay(toas, np.zeros(len(toas)) * u.s).to_value(u.Hz)
         residuals = psr._residuals - slips / frequency.astype(float)
         psr._residuals = residuals - np.average(residuals, weights=psr._toaerrs**-2)
-
-
-def _wraps(turns: Array) -> int:
-    return int(np.sum(np.abs(np.diff(turns)) > _WRAP))
-
-
-def _check_connection(psr: RadioPulsar, tim: str) -> None:
-    turns = psr.residuals * psr.spin_frequency
-    far = np.mean(np.abs(turns - np.median(turns)) > _FAR)
-    wraps = _wraps(turns)
-    if far > _FAR_SHARE or wraps:
-        notices.warn(
-            f"{tim} is not phase-connected under {psr.par.source}: {far:.0%} of the residuals exceed a "
-            f"quarter turn, with {wraps} wraps. Check that the files belong together, and UNITS and EPHEM."
-        )

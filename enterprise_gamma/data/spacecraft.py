@@ -21,13 +21,12 @@ _ASK_FOR_FT2 = "give the spacecraft file with ft2=FILE (--ft2 FILE)"
 class Located:
     """The n ``events`` at which the spacecraft's place is known.
 
-    ``positions`` (m) and ``velocities`` (m/s) are (n, 3), from the geocentre, in J2000 (GCRS) axes.
+    ``positions`` (m) are (n, 3), from the geocentre, in J2000 (GCRS) axes.
     ``error`` is the estimated rms error of the light travel time, in seconds; 0 with an FT2 file.
     """
 
     events: Events
     positions: Array
-    velocities: Array
     error: float
 
 
@@ -44,7 +43,7 @@ def locate(events: Events, ft2: Paths | None = None) -> Located:
 
 def _from_ft2(events: Events, ft2: Paths) -> Located:
     starts, stops, tabulated = read_orbit(ft2, events.mjdref)
-    covered, positions, velocities = interpolate(events.met, starts, stops, tabulated)
+    covered, positions = interpolate(events.met, starts, stops, tabulated)
     coverage = _span(events, np.array([starts[0], stops[-1]]))
     if not covered.any():
         raise InputError(
@@ -52,7 +51,7 @@ def _from_ft2(events: Events, ft2: Paths) -> Located:
             "give FT2 files for those dates, or none to have the orbit rebuilt."
         )
     if covered.all():
-        return Located(events, positions, velocities, 0.0)
+        return Located(events, positions, 0.0)
     lost = events.met[~covered]
     outside = np.sum((lost < starts[0]) | (lost > stops[-1]))
     notices.notify(
@@ -60,7 +59,7 @@ def _from_ft2(events: Events, ft2: Paths) -> Located:
         f"FT2 data ({coverage}) and {len(lost) - outside} in its gaps. To keep them, add the missing FT2 "
         "files, or give none to have the orbit rebuilt."
     )
-    return Located(events.select(covered), positions, velocities, 0.0)
+    return Located(events.select(covered), positions, 0.0)
 
 
 def _from_photons(events: Events) -> Located:
@@ -70,7 +69,7 @@ def _from_photons(events: Events) -> Located:
             f"{events.name} has spacecraft times but lacks one of the columns "
             f"{', '.join(DIRECTION_COLUMNS)}, from which the orbit is rebuilt: {_ASK_FOR_FT2}."
         )
-    positions, velocities, sigmas = rebuild(
+    positions, sigmas = rebuild(
         events.mjds.astype(float), events.directions, uncut.mjds.astype(float), uncut.directions
     )
     trusted = sigmas < _TRUSTED_SIGMA
@@ -92,7 +91,7 @@ def _from_photons(events: Events) -> Located:
             f"at which the rebuilt orbit cannot be trusted. To keep them, {_ASK_FOR_FT2}."
         )
         events = events.select(trusted)
-    return Located(events, positions[trusted], velocities[trusted], error)
+    return Located(events, positions[trusted], error)
 
 
 def _span(events: Events, times: Array) -> str:

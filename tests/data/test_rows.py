@@ -89,7 +89,7 @@ def test_radio_rows_that_cannot_be_used_are_reported(few, tmp_path):
     tim = write_tim(tmp_path)
     with pytest.warns(ResultWarning, match="radio-to-gamma offset"):
         plain.pulsar(RADIO + "JUMP -fe B 0 1\n", few, tmp_path, tim=tim)
-    with pytest.warns(ResultWarning, match="miscounted"):
+    with pytest.warns(ResultWarning, match="not phase-connected"):
         plain.pulsar(RADIO.replace("205.5306", "205.5307"), few, tmp_path, tim=tim)
     with pytest.warns(ResultWarning, match="radio TOAs only"):
         psr = plain.pulsar(RADIO + "JUMP MJD 55000 56000 0 1\n", few, tmp_path, tim=tim)

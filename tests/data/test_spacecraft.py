@@ -35,12 +35,11 @@ def errors_of_kept(located, events, truth):
     return delay_errors(located, truth[np.searchsorted(events.met, located.events.met)])
 
 
-def test_ft2_positions_and_velocities(tmp_path):
+def test_ft2_positions(tmp_path):
     events, truth = photons(500, 1)
     located = locate(events, write_ft2(tmp_path / "ft2.fits", ROWS))
     assert located.error == 0
     assert np.abs(located.positions - truth).max() < 1
-    assert np.abs(located.velocities - orbit(events.met)[1]).max() < 0.2
 
 
 def test_weekly_files_in_any_order_overlapping_or_listed(tmp_path):
@@ -126,7 +125,6 @@ def test_the_rebuilt_orbit_matches_sgp4(count, days, dec, changes):
         located = locate(events)
     assert len(located.events) >= 0.999 * len(events)
     assert rms(errors_of_kept(located, events, truth)) < located.error < 1e-6
-    assert np.abs(located.velocities - path(located.events.met)[1]).max() < 40
     assert f"{located.error * 1e6:.2f} us" in said[0]
 
 
