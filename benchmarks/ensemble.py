@@ -7,7 +7,6 @@ A third ensemble draws its noise parameters from the prior, which makes the test
 """
 
 import sys
-import time
 from pathlib import Path
 
 import numpy as np
@@ -22,13 +21,10 @@ CASES = {
 
 
 def report(label: str, folders: list[str]) -> None:
-    start = time.process_time()
     ensemble = experiment(sets=1000, epochs=300, samples=4000, **CASES[label])
-    seconds, ess = time.process_time() - start, ensemble.ess
+    ess = ensemble.ess
     verdict = ensemble.calibration(central="draw" not in CASES[label])
-    print(
-        f"\n{label}: {seconds:.0f} s of CPU, ESS from {ess.min():.0f} with a median of {np.median(ess):.0f}"
-    )
+    print(f"\n{label}: ESS from {ess.min():.0f} with a median of {np.median(ess):.0f}")
     print(verdict.summary())
     for name, best in ensemble.best.items():
         print(f"likeliest {name}: {best.mean():.2f} +- {best.std():.2f}")

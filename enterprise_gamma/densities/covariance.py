@@ -144,7 +144,7 @@ def across_poles(function: Callable[[complex], Array], gamma: float) -> Array:
     if gamma < 2 or abs(gamma % 2 - 1) > 0.01:
         return np.real(function(gamma))
     points = gamma + 0.05 * np.exp(1j * np.pi * (np.arange(5) + 0.5) / 5)
-    return np.real(sum(function(point) for point in points)) / len(points)
+    return np.mean([np.real(function(point)) for point in points], axis=0)
 
 
 def unit_times(times: Array) -> tuple[Array, float]:

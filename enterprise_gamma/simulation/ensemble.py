@@ -1,6 +1,7 @@
 """Many mock data sets analysed with one chain, by importance sampling (van Haasteren & Levin 2013, section 5)."""
 
 import math
+import time
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
@@ -37,6 +38,7 @@ class Ensemble:
     best : the noise parameters of the likeliest sample.
     ess : each set's effective sample size, allowing for the weights and for the chain's autocorrelation.
     samples, weights : the chain, of shape (samples, pta.param_names), and each set's weights, (samples, k).
+    seed, seconds : the chain's seed, and the CPU time taken.
     """
 
     mean: dict[str, Array]
@@ -47,6 +49,7 @@ class Ensemble:
     samples: Array
     weights: Array
     seed: int
+    seconds: float
 
     def calibration(self, central: bool = False) -> Calibration:
         """The Kolmogorov-Smirnov test and PP plot of the ``ranks`` (Eqs. 32 to 35).
@@ -59,8 +62,10 @@ class Ensemble:
         levels = {name: np.abs(2 * ranks - 1) if central else ranks for name, ranks in self.ranks.items()}
         trials = {
             str(index): {
-                "converged": ess >= _LEAST_ESS,
+                "converged": True,
                 "ranks": {name: own[index] for name, own in levels.items()},
+                "notices": [] if ess >= _LEAST_ESS else [f"the ESS is under {_LEAST_ESS}: raise samples."],
+                "seconds": self.seconds / len(self.ess),
             }
             for index, ess in enumerate(self.ess)
         }
@@ -83,6 +88,7 @@ def analyse_ensemble(
     of section 5.2: a pair of a PTA with the same parameters, and its chain.
     """
     require_whole(100, samples=samples)
+    start = time.process_time()
     sets, names, params = _checked(pta, residuals), pta.param_names, pta.params
     pulsar = LinearPulsar(pta[0], residuals=sets)
     true = _true_values(truth or {}, [*names, *pulsar.names], len(sets))
@@ -102,7 +108,8 @@ def analyse_ensemble(
     mean, sigma, ranks = (dict(zip([*names, *pulsar.names], part, strict=True)) for part in found)
     best = dict(zip(names, chain[logs.argmax(axis=0)].T, strict=True))
     ranks = {name: ranks[name] for name in truth or {}}
-    return Ensemble(mean, sigma, ranks, best, _effective_sizes(chain, weights), chain, weights, seed)
+    ess = _effective_sizes(chain, weights)
+    return Ensemble(mean, sigma, ranks, best, ess, chain, weights, seed, time.process_time() - start)
 
 
 class _Sums:

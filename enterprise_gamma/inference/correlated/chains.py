@@ -31,6 +31,7 @@ def read_chain(source: Any, names: Sequence[str], burn: float | None = None) -> 
 
     By default that is a quarter of a directory's chain, a Core's own burn-in, and nothing of the rest.
     """
+    table: Any
     if isinstance(source, str | os.PathLike):
         label, (table, columns), default = str(source), _read_directory(Path(source)), 0.25
     elif hasattr(source, "chain") and hasattr(source, "params"):
