@@ -1,6 +1,7 @@
 """The options and the ending that the sampling commands share."""
 
 import argparse
+from pathlib import Path
 from typing import Any
 
 UNTRUSTED = 3
@@ -36,7 +37,9 @@ def add_sampling(parser: argparse.ArgumentParser, out: str) -> None:
 def sample(pta: Any, args: argparse.Namespace) -> Any:
     """``eg.sample`` with the options of ``add_sampling``."""
     from enterprise_gamma.inference import sampling
+    from enterprise_gamma.results.directory import require_elsewhere
 
+    require_elsewhere(Path(args.out), [value for value in vars(args).values() if isinstance(value, str)])
     names = ("ess", "seed", "chains", "workers", "max_draws", "resume", "overwrite")
     return sampling.sample(
         pta, args.out, progress=not args.quiet, **{name: getattr(args, name) for name in names}

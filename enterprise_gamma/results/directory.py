@@ -16,7 +16,7 @@ MANIFEST, DRAWS, CHECKPOINT, ARRAYS = "run.json", "draws.f64", "checkpoint.npz",
 _DERIVED = (ARRAYS, "summary.txt", "report.html", "phaseogram.png", "noise.png")
 _FOR_LA_FORGE = ("chain_1.txt", "pars.txt", "priors.txt")
 _RESERVED = (DRAWS, CHECKPOINT, *_DERIVED, *_FOR_LA_FORGE, "chain_1.0.txt")
-_TEXTS = ("postfit.par", "template.txt")
+_TEXTS = ("postfit.par", "template.txt", "noise.json", "outliers.txt")
 _PTMCMC = re.compile(
     r"chain_(hot|[\d.e+]+)\.txt|\w+_jump\.txt|(jumps|pars|priors|runtime_info)\.txt|cov\.npy|model_params\.json"
 )
@@ -97,13 +97,17 @@ def require_own(directory: Path, before: Mapping[str, Any], inputs: Collection[s
                 f"{directory} already holds {name}, from something other than an enterprise_gamma run. Even "
                 "overwrite=True (--overwrite) leaves such files alone: move them, or use another directory."
             )
-    texts = {*_TEXTS, *before.get("files", ())}
+    require_elsewhere(directory, inputs)
+    require_unchanged(directory, before, {*_TEXTS, *before.get("files", ())})
+
+
+def require_elsewhere(directory: Path, inputs: Collection[str]) -> None:
+    """Refuse an input that lies where a run in ``directory`` writes its results."""
     for path in map(Path, inputs):
-        if path.name in texts and path.exists() and path.parent.samefile(directory):
+        if path.resolve() in [directory.resolve() / name for name in _TEXTS] and path.is_file():
             raise RunError(
-                f"{path} is an input, and this run would replace it: copy it elsewhere, or use another directory."
+                f"{path} is an input, and this run may replace it: copy it elsewhere, or use another directory."
             )
-    require_unchanged(directory, before, texts)
 
 
 def require_unchanged(directory: Path, manifest: Mapping[str, Any], names: Collection[str]) -> None:
@@ -112,6 +116,6 @@ def require_unchanged(directory: Path, manifest: Mapping[str, Any], names: Colle
         written = manifest.get("checksums", {}).get(path.name)
         if path.name not in manifest.get("files", ()) or (written and files.checksum(path) not in written):
             raise RunError(
-                f"{path} is your own file, or was edited, and this run would replace it: move it, or use "
+                f"{path} is your own file, or was edited, and this run may replace it: move it, or use "
                 "another directory."
             )

@@ -13,7 +13,7 @@ from enterprise_gamma.errors import InputError, RunError
 from enterprise_gamma.results import convert, ptmcmc, store
 from enterprise_gamma.results.diagnostics import Diagnostics, diagnose, quantile_error
 from enterprise_gamma.results.directory import ARRAYS, MANIFEST, is_ptmcmc
-from enterprise_gamma.results.summary import summary
+from enterprise_gamma.results.summary import prior_of, summary
 
 
 class Limit(NamedTuple):
@@ -162,7 +162,7 @@ class Run:
             )
         if "log10_" in name:
             draws = 10**draws
-            if any(prior.startswith(f"{name}:Uniform") for prior in self.manifest["priors"]):
+            if prior_of(self, name).startswith("Uniform"):
                 notices.warn(
                     f"{name} has a log-uniform prior, so its limit depends on that prior's lower bound. For a limit, "
                     'use a prior uniform in amplitude: LinearExp, or prior="uniform" in a block.'

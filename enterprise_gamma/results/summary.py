@@ -39,6 +39,15 @@ def short_name(run: "Run", name: str) -> str:
     return name.removeprefix(f"{names[0]}_") if len(names) == 1 else name
 
 
+def prior_of(run: "Run", name: str) -> str:
+    """The prior of a parameter, or of the vector that it is an element of, as enterprise prints it."""
+    stems = (f"{name}:", re.sub(r"_\d+$", "", name) + ":")
+    found = (
+        text.removeprefix(stem) for stem in stems for text in run.manifest["priors"] if text.startswith(stem)
+    )
+    return next(found, "")
+
+
 def verdict(run: "Run") -> list[str]:
     """Whether the run can be trusted, in a sentence or a few."""
     if run.problems:
@@ -77,8 +86,8 @@ def timing_rows(run: "Run") -> list[list[str]]:
 def findings(run: "Run") -> list[str]:
     """Upper limits on amplitudes with a uniform prior, and the lags of the peaks behind the radio pulse."""
     lines, shift = [], run.facts.get("template_shift", 0.0)
-    for name, _, prior in (text.rpartition(":") for text in run.manifest["priors"]):
-        if prior.startswith("LinearExp") and name in run.posterior and run.converged:
+    for name in run.monitored if run.converged else ():
+        if "log10_" in name and prior_of(run, name).startswith("LinearExp") and "nmodel" not in run.posterior:
             value, error = run.upper_limit(name)
             lines.append(f"95% upper limit on 10^{name}: {value:.3g} (Monte Carlo error {error:.1g})")
     for k, lags in enumerate(run.arrays.get("radio_lag", np.empty((0, 0))).T):
