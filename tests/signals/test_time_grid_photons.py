@@ -25,7 +25,12 @@ def test_photons_give_back_the_curves_and_a_par_file_that_folds_them(tmp_path):
     options = {"ess": 100, "seed": 1, "workers": 1, "progress": False, "figures": False}
     run = eg.sample(eg.PTA([model(mock.psr)]), tmp_path / "run", **options)
     assert run.converged and run.facts["refold_error"] < 1e-3
-    assert np.std(wrap(run.phases - mock.phases + 0.25)) < 0.005
+    spin_variance, orbit_variance = (
+        run.arrays[f"{kind}_curves"].var(axis=0).mean() for kind in ("spin", "orbit")
+    )
+    lever = np.mean((mock.psr.spin_frequency * mock.psr.orbit_derivative) ** 2)
+    expected = np.sqrt(spin_variance + lever * orbit_variance)
+    assert np.std(wrap(run.phases - mock.phases)) == pytest.approx(expected, rel=0.5)
     turns = -mock.psr.spin_frequency * mock.spin
     for kind, truth in ("spin", turns), ("orbit", mock.orbit):
         curves = run.arrays[f"{kind}_curves"]
