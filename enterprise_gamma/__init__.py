@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import Any
 
-from enterprise_gamma.compat import cliques, enterprise_cache, extensions, feather, forge
+from enterprise_gamma.compat import cliques, enterprise_cache, enterprise_columns, extensions, feather, forge
 
 __version__ = "0.1.0"
 
@@ -26,17 +26,19 @@ _HOMES = {
     "compress": "fourier.compress",
     "FourierPulsar": "fourier.pulsar",
     "FourierData": "fourier.data",
+    "HermiteBackground": "fourier.hermite",
+    "plot_correlations": "fourier.plots",
     "InputError": "errors",
     "ModelError": "errors",
     "RunError": "errors",
     "ResultWarning": "notices",
 }
 
-_MODULES = {"figures": "results.figures", "simulation": "simulation"}
+_MODULES = {"correlated": "correlated", "figures": "results.figures", "simulation": "simulation"}
 
 __all__ = [*_HOMES, *_MODULES]
 
-for _workaround in (cliques, enterprise_cache, extensions, feather, forge):
+for _workaround in (cliques, enterprise_cache, enterprise_columns, extensions, feather, forge):
     _workaround.install()
 
 

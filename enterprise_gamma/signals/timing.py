@@ -90,7 +90,9 @@ def _as_offset(psr: Any, name: str, mean: float | str, sigma: float) -> tuple[fl
             "as an offset, with eg.TimingModel(priors, relative=True)."
         )
     if not isinstance(mean, str):
-        return float(np.longdouble(mean) - model[name].value), sigma
+        # Beside ORBWAVE terms PINT's model has no room for FB2 and higher, but the pulsar keeps them.
+        value = model[name].value if name in model.params else np.longdouble(psr.timing_value(name)[0])
+        return float(np.longdouble(mean) - value), sigma
     if not hasattr(psr, "timing_offset"):
         raise ModelError(f"{psr.name}: give the prior on {name} as a number in PINT's units, not as text.")
     return psr.timing_offset(name, mean, sigma)

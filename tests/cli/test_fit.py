@@ -77,7 +77,7 @@ def test_bad_input_gives_one_line_and_exit_code_2(files, tmp_path, capsys, argum
 
 
 def test_help_loads_no_heavy_library():
-    script = "import sys; from enterprise_gamma.cli.main import build_parser as b; print(b().format_help(), *sys.modules)"
+    script = "import sys, enterprise_gamma.cli.main as m; print(m.build_parser().format_help(), *sys.modules)"
     words = subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
     ).stdout.split()
