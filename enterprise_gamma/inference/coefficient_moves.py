@@ -1,6 +1,7 @@
 """Moves of the coefficients and their hyperparameters, given the latents or with them summed out."""
 
 import math
+from abc import abstractmethod
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,13 +9,13 @@ import numpy as np
 
 from enterprise_gamma.arrays import Array
 from enterprise_gamma.inference.gaussian import Conditional, Marginal
-from enterprise_gamma.inference.hamiltonian import Hamiltonian, Remainder
+from enterprise_gamma.inference.hamiltonian import Hamiltonian
 from enterprise_gamma.inference.metropolis import Metropolis
 from enterprise_gamma.inference.model import PulsarModel
 from enterprise_gamma.inference.move import Move, State, Tunable, accept
 from enterprise_gamma.inference.parameters import fingerprint
 from enterprise_gamma.inference.rows import Guide
-from enterprise_gamma.inference.views import Approximation
+from enterprise_gamma.inference.views import Approximation, Views
 from enterprise_gamma.signals.base import Values
 
 
@@ -61,7 +62,7 @@ class TransportMove(Move):
         if views.exact:
             return views.finish(State(values, after.colour(rng.standard_normal(len(state.z)))), rng)
         z = after.colour(Conditional(marginal(state.values), root(state.values)).whiten(state.z))
-        log_ratio = -views.remainder(state.z, state.values)[0] + views.remainder(z, values)[0]
+        log_ratio = -views.excess(state.z, state.values) + views.excess(z, values)
         return views.finish(State(values, z), rng) if accept(log_ratio, rng) else state
 
 
@@ -80,15 +81,15 @@ class GibbsMove(TransportMove):
         )
 
 
-class HamiltonianMove(Move):
-    """Hamiltonian Monte Carlo on z with the latents summed out, whitened by the Gaussian approximation."""
+class WhitenedMove(Move):
+    """A move of z alone with the latents summed out, in coordinates that the Gaussian approximation whitens."""
 
     def __init__(self, approximation: Approximation) -> None:
         super().__init__()
-        self.approximation, self.hamiltonian = approximation, Hamiltonian()
+        self.approximation = approximation
 
     def parts(self) -> list[Tunable]:
-        return [self.approximation, self.hamiltonian]
+        return [self.approximation]
 
     def step(self, state: State, rng: np.random.Generator) -> State:
         views = self.approximation.views(state, rng)
@@ -96,35 +97,50 @@ class HamiltonianMove(Move):
         if marginal is None:
             return state
         conditional = Conditional(marginal, self.approximation.model.processes.root(state.values))
+        u = self.travel(state, views, conditional, rng)
+        return state if u is None else views.finish(State(state.values, conditional.colour(u)), rng)
 
+    @abstractmethod
+    def travel(
+        self, state: State, views: Views, conditional: Conditional, rng: np.random.Generator
+    ) -> Array | None:
+        """The new unit normals, or None if z stays."""
+
+
+class HamiltonianMove(WhitenedMove):
+    """Hamiltonian Monte Carlo."""
+
+    def __init__(self, approximation: Approximation) -> None:
+        super().__init__(approximation)
+        self.hamiltonian = Hamiltonian()
+
+    def parts(self) -> list[Tunable]:
+        return [self.approximation, self.hamiltonian]
+
+    def travel(
+        self, state: State, views: Views, conditional: Conditional, rng: np.random.Generator
+    ) -> Array | None:
         def remainder(z: Array) -> tuple[float, Array]:
             value, gradient = views.remainder(z, state.values)
             return value, conditional.pull(gradient)
 
         start = conditional.whiten(state.z)
-        u = self.travel(start, lambda u: remainder(conditional.colour(u)), rng, remainder(state.z))
-        return state if u is None else views.finish(State(state.values, conditional.colour(u)), rng)
-
-    def travel(
-        self, u: Array, remainder: Remainder, rng: np.random.Generator, start: tuple[float, Array]
-    ) -> Array | None:
-        """The new unit normals, or None if they stay. ``start`` is ``remainder(u)``."""
-        return self.hamiltonian.run(u, remainder, rng, start)
+        return self.hamiltonian.run(
+            start, lambda u: remainder(conditional.colour(u)), rng, remainder(state.z)
+        )
 
 
-class LeapMove(HamiltonianMove):
+class LeapMove(WhitenedMove):
     """Proposals that follow no path, so that the zeros of a Hermite density are no walls to them.
 
     Each turns z some way towards a new draw of the Gaussian, or takes one long step along one of its axes.
     """
 
-    def parts(self) -> list[Tunable]:
-        return [self.approximation]
-
     def travel(
-        self, u: Array, remainder: Remainder, rng: np.random.Generator, start: tuple[float, Array]
+        self, state: State, views: Views, conditional: Conditional, rng: np.random.Generator
     ) -> Array | None:
-        first, current = u, start[0]
+        first = u = conditional.whiten(state.z)
+        current = views.excess(state.z, state.values)
         for kind, size in rng.random((4, 2)).tolist():
             noise, gaussian = rng.standard_normal(len(u)), 0.0
             if kind < 0.5:
@@ -134,7 +150,7 @@ class LeapMove(HamiltonianMove):
                 trial, axis = u.copy(), int(size * len(u))
                 trial[axis] += 3 * noise[axis]
                 gaussian = 0.5 * (u[axis] ** 2 - trial[axis] ** 2)
-            value = remainder(trial)[0]
+            value = views.excess(conditional.colour(trial), state.values)
             if accept(value - current + gaussian, rng):
                 u, current = trial, value
         return None if u is first else u

@@ -50,7 +50,7 @@ class HermiteWhiteMove(Move):
         )
         for group, place, sampler in zip(rows.groups, rows.epoch_slices, self.samplers, strict=True):
             target = self._target(rows, group, residuals[group.rows], table, offsets[place], values)  # type: ignore[arg-type]
-            moved = sampler.run(values, lambda v: target(v)[0], rng, 3)  # noqa: B023
+            moved = sampler.run(values, lambda v: target(v)[0], rng, 5)  # noqa: B023
             if group.epochs.count and moved is not values:
                 offsets[place] = target(moved)[1]
             values = moved

@@ -149,6 +149,16 @@ class HermiteView(View):
         return self.guide.quadratic(values, self.centres, self.precisions)
 
     def remainder(self, z: Array, values: Values) -> tuple[float, Array]:
+        value, slopes = self._evaluate(z, values)
+        if self.epochs.count:
+            slopes -= self.precisions * self.epochs.on_rows(self.spreads * self.epochs.sums(slopes))
+        return value, -slopes @ self.guide.find(values).design
+
+    def excess(self, z: Array, values: Values) -> float:
+        return self._evaluate(z, values)[0]
+
+    def _evaluate(self, z: Array, values: Values) -> tuple[float, Array]:
+        """The remainder, and its slope in each row's white residual."""
         rows, epochs = self.guide.find(values), self.epochs
         residuals = rows.residuals(z)
         if epochs.count:
@@ -156,10 +166,7 @@ class HermiteView(View):
         exact, slopes = self.noise.evaluate(residuals)
         misses = residuals - self.centres
         pulls = self.precisions * misses
-        slopes += pulls
-        if epochs.count:
-            slopes -= self.precisions * epochs.on_rows(self.spreads * epochs.sums(slopes))
-        return float(exact.sum() + 0.5 * pulls @ misses), -slopes @ rows.design
+        return float(exact.sum() + 0.5 * pulls @ misses), slopes + pulls
 
     def finish(self, state: State, rng: np.random.Generator) -> State:
         rows = self.guide.find(state.values)

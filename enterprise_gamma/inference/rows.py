@@ -29,6 +29,10 @@ class View:
         """The exact ln density less the Gaussian's, and its gradient in z."""
         return 0.0, np.zeros(len(z))
 
+    def excess(self, z: Array, values: Values) -> float:
+        """The remainder without its gradient."""
+        return self.remainder(z, values)[0]
+
     def finish(self, state: State, rng: np.random.Generator) -> State:
         """Once z has moved, update whatever the Gaussian integrated out."""
         return state

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from enterprise_gamma.arrays import Array
 from enterprise_gamma.inference.coefficient_moves import GibbsMove, HamiltonianMove, LeapMove, TransportMove
 from enterprise_gamma.inference.hermite_moves import HermiteWhiteMove, OffsetMove, ShapeMove
 from enterprise_gamma.inference.hermite_rows import HermiteGuide
@@ -17,6 +18,16 @@ from enterprise_gamma.inference.tilts import TiltGuide
 from enterprise_gamma.inference.views import Approximation
 
 _LARGEST_BLOCK = 5
+
+
+class Flip(Proposal):
+    """Throws the switch of a spectral line."""
+
+    def propose(self, point: Array, rng: np.random.Generator) -> tuple[Array, float]:
+        return -np.copysign(rng.random(1), point), 0.0
+
+    def tune(self) -> None:
+        self.history = []
 
 
 class Sweep(Tunable):
@@ -106,6 +117,16 @@ class Sweep(Tunable):
     def _hyper_proposals(self) -> list[Proposal]:
         left = {param.name for param in self.model.hyper}
         proposals = []
+        for lines in (process.lines for process in self.model.processes if process.lines):
+            own = [
+                param for param in self.model.hyper if param.name in {lines.switch_name, *lines.param_names}
+            ]
+            left -= {param.name for param in own}
+            for pair in coordinates(own):
+                flip = pair[0].name == lines.switch_name
+                proposals += (
+                    [Flip(Block([pair], self.model.params), np.ones(1))] if flip else self.propose([pair])
+                )
         for group in self.model.processes.groups():
             proposals += self.propose(coordinates(param for param in group if param.name in left))
             left -= {param.name for param in group}

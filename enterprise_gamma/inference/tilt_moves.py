@@ -32,7 +32,7 @@ class TiltMove(AlphaMove):
         return [self.approximation, *super().parts()]
 
     def target(self, state: State) -> Target:
-        return lambda values: (self.tilt.remainder(state.z, values)[0], State(values, state.z))
+        return lambda values: (self.tilt.excess(state.z, values), State(values, state.z))
 
     def step(self, state: State, rng: np.random.Generator) -> State:
         views, tilt = self.approximation.views(state, rng), self.tilt
@@ -50,8 +50,8 @@ class TiltMove(AlphaMove):
                 values, x = self._reshape(values, x, marginal, (weak * noise.total < 1) & (kind > 0.6), rng)
         timing = gaussian.solve(marginal.factor, marginal.coupling @ (x - state.z[flat:]), transposed=True)
         z = np.concatenate((state.z[:flat] - timing, x))
-        after = views.remainder(z, values)[0] - tilt.remainder(z, values)[0]
-        before = views.remainder(state.z, state.values)[0] - tilt.remainder(state.z, state.values)[0]
+        after = views.excess(z, values) - tilt.excess(z, values)
+        before = views.excess(state.z, state.values) - tilt.excess(state.z, state.values)
         return views.finish(State(values, z), rng) if accept(after - before, rng) else state
 
     def _reshape(

@@ -93,6 +93,10 @@ class Views:
             value, gradient = value + more, gradient + slope
         return value, gradient
 
+    def excess(self, z: Array, values: Values) -> float:
+        """The remainder without its gradient."""
+        return sum([view.excess(z, values) for view in self._inexact])
+
     def finish(self, state: State, rng: np.random.Generator) -> State:
         """The state, once z has moved, with whatever the views left out brought up to date."""
         for view in self._views:

@@ -1,0 +1,82 @@
+"""The evidence for a non-Gaussian EQUAD in J0437-4715, by order and by band (Lentati et al. 2014, Table 3).
+
+    python -P benchmarks/hermite.py DATA [--red 30] [--dm 50] [--paths 20] [--steps 50] [--only 2..4 50cm]
+
+DATA holds J0437-4715/ (Parkes PTA DR1e; Manchester et al. 2013) and clock/. The paper's noise reaches down to
+periods of a month, which is --red 179 --dm 179. Its evidence is for residuals after one Gaussian fit, where this
+one has the timing model and the red and DM noise integrated out.
+"""
+
+import argparse
+import os
+import time
+from pathlib import Path
+
+import numpy as np
+from enterprise.signals import gp_priors, gp_signals, parameter, selections, utils, white_signals
+
+import enterprise_gamma as eg
+from enterprise_gamma.inference.evidence import hermite_evidence
+
+TABLE_3 = {3: 38.7, 4: 47.4, 5: 48.3, 6: 48.2}
+BANDS = {"10cm": (2000, 4000), "20cm": (1000, 2000), "50cm": (0, 1000)}
+
+
+@parameter.function
+def dm_quadratic(toas, freqs):
+    """The paper's Eq. 55. The par file fits no DM terms."""
+    times = (toas - toas.mean()) / np.ptp(toas)
+    return np.vander(times, 3) * (1400 / freqs[:, None]) ** 2, np.arange(3.0)
+
+
+@parameter.function
+def wide(labels):
+    return np.full(len(labels), 1e-4**2)
+
+
+def gaussian_model(red: int, dm: int):
+    backends, uniform = selections.Selection(selections.by_backend), parameter.Uniform
+    spectrum = gp_priors.powerlaw(log10_A=uniform(-20, -10), gamma=uniform(0, 7))
+    return (
+        gp_signals.TimingModel()
+        + white_signals.MeasurementNoise(efac=uniform(0.01, 10), selection=backends)
+        + white_signals.TNEquadNoise(uniform(-9, -4), selection=backends)
+        + gp_signals.FourierBasisGP(spectrum, components=red)
+        + gp_signals.BasisGP(spectrum, utils.createfourierdesignmatrix_dm(nmodes=dm), name="dm_gp")
+        + gp_signals.BasisGP(wide(), dm_quadratic(), name="dm_quadratic")
+    )
+
+
+def cases():
+    """Each case's name, its signal, and a note."""
+    for top, published in TABLE_3.items():
+        yield f"2..{top}", eg.HermiteNoise(range(2, top + 1), "equad"), f"Table 3: {published}"
+    for band, (low, high) in BANDS.items():
+        chosen = selections.Selection(lambda freqs, key=band, a=low, b=high: {key: (freqs > a) & (freqs < b)})
+        yield band, eg.HermiteNoise((2, 3, 4), "equad", chosen), "orders 2..4 in this band alone"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("data", type=Path)
+    for name, default in {"red": 30, "dm": 50, "live": 200, "paths": 20, "steps": 50, "seed": 1}.items():
+        parser.add_argument(f"--{name}", type=int, default=default)
+    parser.add_argument("--only", nargs="+")
+    args = parser.parse_args()
+    os.environ["ENTERPRISE_GAMMA_CLOCK_DIR"] = str(args.data.resolve() / "clock")
+    stem = args.data / "J0437-4715" / "J0437-4715"
+    psr = eg.read_radio(f"{stem}.par", f"{stem}.tim", ephem="DE421")
+    for name, signal, note in cases():
+        if name in (args.only or [name]):
+            pta, began = eg.PTA([(gaussian_model(args.red, args.dm) + signal)(psr)]), time.process_time()
+            value, error = hermite_evidence(
+                pta, args.seed, live=args.live, paths=args.paths, steps=args.steps
+            )
+            print(
+                f"{name}: ln B = {value:.1f} +- {error:.1f} ({note}; {time.process_time() - began:.0f} s)",
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    main()
