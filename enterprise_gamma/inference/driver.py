@@ -66,7 +66,7 @@ class Driver:
             self.shared, self.milestone = saved["shared"], int(saved["driver"]["milestone"])
             self.job.restore(self.shared)
         self.store.add_seconds("prepare", time.perf_counter() - started)
-        return [Runner(self.job, seed, saved and saved[f"chain{n}"]) for n, seed in enumerate(seeds)]
+        return [Runner(self.job, seed, saved[f"chain{n}"] if saved else None) for n, seed in enumerate(seeds)]
 
     def _sample(self, chains: Crew) -> Diagnostics:
         plan, store, began, size = self.plan, self.store, time.perf_counter(), 10

@@ -59,6 +59,8 @@ class AnyScaleSampler(PTSampler):
     they work on the correlation matrix. The stock chain file, with 22 decimals, would round it away.
     """
 
+    ind_next_write: int
+
     def __init__(self, *args: Any, **options: Any) -> None:
         super().__init__(*args, **options)
         self._scale, self._decomposed = np.ones(self.ndim), None

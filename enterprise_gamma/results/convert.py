@@ -46,7 +46,10 @@ def to_arviz(run: "Run") -> Any:
     import arviz
 
     _require_draws(run)
-    groups = {"posterior": dict(run.posterior), "sample_stats": {"lp": np.array(run.draws[:, :, -2])}}
+    groups: dict[str, Any] = {
+        "posterior": dict(run.posterior),
+        "sample_stats": {"lp": np.array(run.draws[:, :, -2])},
+    }
     if "posterior" in inspect.signature(arviz.from_dict).parameters:
         return arviz.from_dict(**groups)
     return arviz.from_dict(groups)  # ArviZ 1 takes the groups as one argument.

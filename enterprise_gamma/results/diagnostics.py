@@ -43,8 +43,8 @@ class Diagnostics:
             return []
         return [
             f"THE CHAINS HAVE NOT CONVERGED: the least ESS is {self.least_ess:.0f} of {ess:g} wanted "
-            f"({names[self.ess.argmin()]}), and the worst R-hat is {self.worst_rhat:.3f} against a limit of "
-            f"{rhat_limit(ess):.3f} ({names[self.rhat.argmax()]}). Do not quote these results: run longer, or "
+            f"({names[int(self.ess.argmin())]}), and the worst R-hat is {self.worst_rhat:.3f} against a limit of "
+            f"{rhat_limit(ess):.3f} ({names[int(self.rhat.argmax())]}). Do not quote these results: run longer, or "
             "look in the traces for separate modes."
         ]
 
