@@ -4,6 +4,7 @@ Every text passes through ``escape``, and the page's own policy lets it run no s
 """
 
 import base64
+import re
 from collections.abc import Collection, Iterable, Sequence
 from html import escape
 from pathlib import Path
@@ -23,6 +24,7 @@ _OPENING = '<!doctype html>\n<html lang="en"><head><meta name="generator" conten
 _HEAD = """<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
 """
+_MANY = re.compile(r"_timing_(DMX|JUMP|FD)[_\d]+$")
 _STATES = {"running": "Unfinished", "interrupted": "Interrupted", "failed": "Failed"}
 
 
@@ -80,11 +82,16 @@ def _parameters(run: Run) -> str:
     wanted = ptmcmc.LEAST_ESS if is_ptmcmc(run.manifest) else run.manifest["options"]["ess"]
     poor = {name for name in run.monitored if run.ess[name] < wanted or run.rhat[name] > rhat_limit(wanted)}
     rows.sort(key=lambda row: summary.owner(run, row[0]) is not None)
-    marked = [n for n, row in enumerate(rows) if row[0] in poor]
-    rows = [[summary.short_name(run, name), *cells] for name, *cells in rows]
-    text = _items(summary.findings(run)) + _table(summary.HEADINGS, rows, marked)
+    many = [row for row in rows if _MANY.search(row[0]) and row[0] not in poor]
+    many = many if len(many) > 10 else []
+    main = [row for row in rows if row not in many]
+    marked = [n for n, row in enumerate(main) if row[0] in poor]
+    main, many = ([[summary.short_name(run, name), *cells] for name, *cells in part] for part in (main, many))
+    text = _items(summary.findings(run)) + _table(summary.HEADINGS, main, marked)
     if marked:
         text += _note(f"In red: ESS under {wanted:g}, or R-hat over {rhat_limit(wanted):.3f}.")
+    if many:
+        text += _folded(f"{len(many)} more: DMX, JUMP and FD", _table(summary.HEADINGS, many))
     if summary.timing_rows(run):
         text += _note(summary.OFFSETS) + _table(summary.TIMING_HEADINGS, summary.timing_rows(run))
     return text
@@ -117,7 +124,7 @@ def _record(run: Run) -> str:
         ("Priors", ("parameter", "prior"), [prior.rsplit(":", 1) for prior in manifest["priors"]]),
         ("Input files", ("file", "SHA-256"), list(manifest.get("inputs", {}).items())),
     ):
-        text += f"<details><summary>{label}</summary>{_table(headings, lines)}</details>" * bool(lines)
+        text += _folded(label, _table(headings, lines)) * bool(lines)
     return text
 
 
@@ -130,6 +137,10 @@ def _table(headings: Sequence[str], rows: Iterable[Sequence[str]], marked: Colle
         for n, row in enumerate(rows)
     )
     return f'<div class="table"><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>'
+
+
+def _folded(label: str, body: str) -> str:
+    return f"<details><summary>{label}</summary>{body}</details>"
 
 
 def _items(lines: Sequence[str]) -> str:

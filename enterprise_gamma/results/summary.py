@@ -18,7 +18,7 @@ def pulsars(run: "Run") -> list[str]:
     """The run's pulsars. For a chain from a stock script they are guessed from the parameters' names."""
     if "pulsars" in run.manifest:
         return run.manifest["pulsars"]
-    matches = (re.match(r"([BJ]\d{4}[+-]\d{2,4}[A-Za-z]*)_", name) for name in run.monitored)
+    matches = (re.match(r"([BJ]?\d{4}[+-]\d{2,4}[A-Za-z]*)_", name) for name in run.monitored)
     return list(dict.fromkeys(match[1] for match in matches if match))
 
 

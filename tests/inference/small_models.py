@@ -77,7 +77,7 @@ def disagreement(one, other):
 
 
 def assert_same_posterior(one, other):
-    """With about a hundred differences, chance gives one over 4.5 sigma less than once in a thousand times."""
+    """Among even 300 differences, chance gives one over 4.5 sigma only about twice in a thousand times."""
     sigmas = disagreement(one, other)
     print(
         f"{len(sigmas)} quantiles: worst {np.abs(sigmas).max():.2f}, rms {np.sqrt(np.mean(sigmas**2)):.2f} sigma"
