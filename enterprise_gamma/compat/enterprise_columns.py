@@ -11,7 +11,8 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-from enterprise.signals import signal_base
+
+from enterprise_gamma.compat.hooks import after_import
 
 
 def is_faulty(collection_class: Any) -> bool:
@@ -30,7 +31,11 @@ def is_faulty(collection_class: Any) -> bool:
 
 @functools.cache
 def install() -> None:
-    """Mend the models that exist, and those made from now on."""
+    """Mend the models that exist, and those made later, whenever enterprise is imported."""
+    after_import("enterprise.signals.signal_base", _mend_module)
+
+
+def _mend_module(signal_base: Any) -> None:
     factory = signal_base.SignalCollection
     if not is_faulty(factory([])):
         return
