@@ -21,6 +21,7 @@ from enterprise_gamma.inference.relinearise import Refold
 from enterprise_gamma.inference.sweep import Sweep
 from enterprise_gamma.signals.base import Values
 from enterprise_gamma.signals.photon import ProfileSignal
+from enterprise_gamma.signals.radio import value_of
 
 _PILOT_WINDOWS = (15, 25, 40)
 _PHOTON_WINDOWS = (50, 100)
@@ -38,6 +39,9 @@ class PulsarJob:
     """
 
     def __init__(self, model: PulsarModel) -> None:
+        for signal in model.kinds.processes + model.kinds.delays:
+            for param in signal._params.values():
+                value_of(param, model.start)  # A constant with no value is named now, not met in a sum.
         self.first = self.model = model
         self.layout = Layout(model)
         self.names, self.monitored = self.layout.names, self.layout.monitored

@@ -93,5 +93,5 @@ def test_bennetts_ratio_and_its_error_are_calibrated():
 
 @pytest.mark.parametrize("signal", [eg.OutlierMixture(), eg.HermiteNoise(alpha=Uniform(-0.3, 0.3))])
 def test_it_needs_alpha_with_its_default_prior(signal):
-    with pytest.raises(eg.ModelError, match="needs eg.HermiteNoise"):
+    with pytest.raises(eg.ModelError, match=r"needs eg\.HermiteNoise"):
         hermite_evidence(eg.PTA([(plain() + signal)(radio_pulsar(1).psr)]))

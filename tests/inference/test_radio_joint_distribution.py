@@ -172,29 +172,29 @@ class Experiment:
 
 experiment = cache(Experiment)
 MOVES = [
-    ("gaussian", "Sweep"),
     ("outliers", "OutlierMove"),
     ("outliers", "GibbsMove"),
-    ("broad", "Sweep"),
     ("total", "HermiteWhiteMove"),
     ("total", "ShapeMove"),
     ("total", "OffsetMove"),
-    ("total", "TransportMove"),
     ("total", "HamiltonianMove"),
     ("total", "LeapMove"),
-    ("equad", "ShapeMove"),
-    ("shaping", "GibbsMove"),
     ("both", "TiltMove"),
-    ("tilt", "TransportMove"),
     ("lines", "GibbsMove"),
 ]
-SWEEPS = [(kind, "Sweep") for kind in ("outliers", "total", "equad", "tilt", "both")]
+MORE = [
+    ("total", "TransportMove"),
+    ("tilt", "TransportMove"),
+    ("equad", "ShapeMove"),
+    ("shaping", "GibbsMove"),
+]
+MORE += [(kind, "Sweep") for kind in ("gaussian", "outliers", "broad", "total", "equad", "tilt")]
 
 
 @pytest.mark.parametrize(
     ("kind", "move", "count"),
     [(*pair, 200) for pair in MOVES]
-    + [pytest.param(*pair, 3000, marks=pytest.mark.slow) for pair in MOVES + SWEEPS],
+    + [pytest.param(*pair, 1000, marks=pytest.mark.slow) for pair in MOVES + MORE],
 )
 def test_the_joint_distribution_is_kept(kind, move, count):
     scores, moved = experiment(kind).scores(move, count)

@@ -53,14 +53,21 @@ def measurement(**options):
 
 HALVES = selections.Selection(selections.cut_half)
 WHITE = {
-    "t2equad and kernel": measurement(log10_t2equad=LEVEL, selection=BACKENDS) + kernel_ecorr(LEVEL, selection=BACKENDS),
-    "tnequad and basis": measurement() + white_signals.TNEquadNoise(LEVEL, BACKENDS) + gp_signals.EcorrBasisModel(LEVEL, selection=BACKENDS),
-    "crossed selections": measurement(selection=HALVES) + white_signals.TNEquadNoise(LEVEL, BACKENDS) + kernel_ecorr(LEVEL),
-    "shared parameter": white_signals.MeasurementNoise(EFAC("efac"), LEVEL, BACKENDS) + gp_signals.EcorrBasisModel(LEVEL),
+    "t2equad and kernel": measurement(log10_t2equad=LEVEL, selection=BACKENDS)
+    + kernel_ecorr(LEVEL, selection=BACKENDS),
+    "tnequad and basis": measurement()
+    + white_signals.TNEquadNoise(LEVEL, BACKENDS)
+    + gp_signals.EcorrBasisModel(LEVEL, selection=BACKENDS),
+    "crossed selections": measurement(selection=HALVES)
+    + white_signals.TNEquadNoise(LEVEL, BACKENDS)
+    + kernel_ecorr(LEVEL),
+    "shared parameter": white_signals.MeasurementNoise(EFAC("efac"), LEVEL, BACKENDS)
+    + gp_signals.EcorrBasisModel(LEVEL),
     "plain numbers": white_signals.MeasurementNoise(1.3, -6.5) + gp_signals.EcorrBasisModel(-6.0),
-    "own function": measurement() + white_signals.WhiteNoise(chromatic_variance(log10_level=LEVEL), BACKENDS, "own"),
+    "own function": measurement()
+    + white_signals.WhiteNoise(chromatic_variance(log10_level=LEVEL), BACKENDS, "own"),
     "block": blocks.white_noise_block(vary=True, inc_ecorr=True, tnequad=True, ecorr_select=None),
-}  # fmt: skip
+}
 
 
 def marginalised(model, values):

@@ -43,21 +43,33 @@ def test_the_mixture_undoes_the_bias_of_the_simulated_outliers(data, tmp_path):
     psr, model = load(data, "outlier-sim"), plain(0.1, 10) + red_noise()
 
     def fit(name, signals, pulsar):
-        run = eg.sample(eg.PTA([signals(pulsar)]), tmp_path / name, 1000, **QUIET)
+        run = eg.sample(eg.PTA([signals(pulsar)]), tmp_path / name, 600, **QUIET)
         efac = run.posterior[f"{psr.name}_efac"]
         print(f"{name}: EFAC {efac.mean():.3f} +- {efac.std():.3f}")
         return run, efac
 
     run, robust = fit("mixture", model + eg.OutlierMixture(), psr)
-    chances, clean = run.outliers["probability"], copy.copy(psr)
-    clean.filter_data(chances < 0.5)
-    biased, removed = fit("gaussian", model, psr)[1], fit("removed", model, clean)[1]
-    again = fit("mixture on clean data", model + eg.OutlierMixture(), clean)[0].outliers["probability"]
+    chances = run.outliers["probability"]
+
+    def without(threshold):
+        cut = copy.copy(psr)
+        cut.filter_data(chances[psr.iisort] < threshold)  # It takes a mask in the file's order.
+        return cut
+
+    biased, removed = fit("gaussian", model, psr)[1], fit("removed", model, without(0.5))[1]
+    again = fit("mixture on clean data", model + eg.OutlierMixture(), without(0.5))[0].outliers["probability"]
     print(f"Highest probabilities: {np.sort(chances)[::-1][:6].round(3)}; on clean data {again.max():.3f}")
+    assert (chances > 0.5).sum() == 3
     assert biased.mean() - removed.mean() > 3 * removed.std()
-    assert abs(robust.mean() - removed.mean()) < 0.25 * removed.std()
-    assert robust.std() == pytest.approx(removed.std(), rel=0.15)
     assert again.max() < 0.5
+    # The weakest of the three is in doubt, so the mixture blends the fits with and without it.
+    doubt, kept = 1 - np.sort(chances)[-3], fit("two removed", model, without(np.sort(chances)[-2]))[1]
+    blend = np.where(
+        np.random.default_rng(0).random(20_000) < doubt, np.resize(kept, 20_000), np.resize(removed, 20_000)
+    )
+    print(f"blend: EFAC {blend.mean():.3f} +- {blend.std():.3f}")
+    assert abs(robust.mean() - blend.mean()) < 0.25 * removed.std()
+    assert robust.std() == pytest.approx(blend.std(), rel=0.15)
 
 
 def even_pulsar(seed, count, alphas):

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 from enterprise.signals import deterministic_signals, gp_signals, parameter, selections, white_signals
+from enterprise.signals.gp_priors import powerlaw
 
 import enterprise_gamma as eg
 from enterprise_gamma.inference.sampling import job_of
@@ -169,6 +170,7 @@ def test_the_radio_rows_of_a_joint_pulsar_take_either_density(joint, density, tm
             "overlap",
         ),
         (lambda: eg.HermiteNoise() + eg.OutlierMixture(), "one density"),
+        (lambda: gp_signals.FourierBasisGP(powerlaw(log10_A=parameter.Constant())), "set_default_params"),
         (lambda: red() + SpectralLines("dm_gp"), "no process .*red_noise"),
         (lambda: red() + red(name="gw") + HermiteCoefficients() + HermiteCoefficients("gw"), "keep one"),
     ],
