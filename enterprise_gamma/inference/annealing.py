@@ -87,8 +87,8 @@ class Annealer:
 
     def _relax(self, state: State, share: float | None, sweeps: int, order: int = 1) -> State:
         """Sweep with alpha held at this share of the way out, or with it free."""
-        for move in self.movers:
-            move.held = share is not None
+        for mover in self.movers:
+            mover.held = share is not None
         for guide, tuning in self._guides:
             guide.fade(tuning, 1.0 if share is None else share)
         for move in self.chain.sweep.moves[::order] * sweeps:

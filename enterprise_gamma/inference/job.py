@@ -57,7 +57,8 @@ class PulsarJob:
         photons = model.photon_rows(model.start)
         if photons is None:
             return {}
-        best, origins = photons.signal.start_log_likelihood, []
+        best = photons.signal.start_log_likelihood
+        origins: list[Array] = []
         state = Climber(model.forgiving(), rng).start()
         for _ in range(_MOST_REFOLDS):
             easy = model.forgiving()
@@ -80,7 +81,7 @@ class PulsarJob:
         self._pilot = chain.save() | {
             "origins": np.reshape(origins, (len(origins), len(self.names))),
             "labels": labels,
-            "least_signal": np.array(_SIGNAL_SHARE * max(best, signal)),
+            "least_signal": np.array(_SIGNAL_SHARE * max(best, float(signal))),
         }
         self.model = model.labelled(labels)
         return self._pilot

@@ -34,6 +34,8 @@ class PulsarModel:
     delay, and the rest belong to the density of some ``rows``, or to one of the Hermite priors in ``tilts``.
     """
 
+    _bound: dict[Any, list[Rows]]
+
     def __init__(self, collection: Any) -> None:
         with notices.collected() as self.notices:
             self.kinds = sort_signals(collection)

@@ -78,7 +78,10 @@ def _post_fit(
 
     shape, slopes = photons.signal.template_terms(centre)
     shapes, slope_draws = photons.signal.template_terms(peaks)
-    errors = Template(*shapes.std(axis=0), None if slope_draws is None else slope_draws.std(axis=0))
+    spread = shapes.std(axis=0)
+    errors = Template(
+        spread[0], spread[1], spread[2], None if slope_draws is None else slope_draws.std(axis=0)
+    )
     template = Template(shape[0], shape[1] % 1, shape[2], slopes)
     products.texts |= {"postfit.par": fitted.parfile, "template.txt": format_template(template, errors)}
     products.arrays |= {

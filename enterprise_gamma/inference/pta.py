@@ -70,7 +70,7 @@ class PTA(signal_base.PTA):
                 for name in [name for name in vars(holder) if name.startswith("_cache_")]:
                     delattr(holder, name)
         for name in ("exact", "params", "_lnlike"):
-            vars(self).pop(name, None)
+            self.__dict__.pop(name, None)
 
     def map_params(self, xs: Any) -> Values:
         if len(xs) != sum(param.size or 1 for param in self.params):

@@ -107,7 +107,8 @@ def _densities(shapes: Shapes, pairs: list[tuple[Noise, Array]]) -> dict[str, Ar
     Gaussian of its mean and variance. ``histogram`` is the density of the residuals between ``edges``, in units of
     their total scale, and ``expected`` is what the model makes of it, at ``x``.
     """
-    arrays, unit = {}, np.ones(len(_GRID))
+    arrays: dict[str, Array] = {}
+    unit = np.ones(len(_GRID))
     for kind, name in enumerate(shapes.names):
         own = pairs[0][0].kinds == kind
 

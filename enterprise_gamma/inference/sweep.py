@@ -116,7 +116,7 @@ class Sweep(Tunable):
 
     def _hyper_proposals(self) -> list[Proposal]:
         left = {param.name for param in self.model.hyper}
-        proposals = []
+        proposals: list[Proposal] = []
         for lines in (process.lines for process in self.model.processes if process.lines):
             own = [
                 param for param in self.model.hyper if param.name in {lines.switch_name, *lines.param_names}
