@@ -14,14 +14,16 @@ import numpy as np
 
 from enterprise_gamma.arrays import Array
 from enterprise_gamma.inference.job import PulsarJob
+from enterprise_gamma.inference.model import PulsarModel
 from enterprise_gamma.inference.move import Move, State
+from enterprise_gamma.inference.outlier_rows import OutlierRows
 from enterprise_gamma.inference.parameters import column_names
 from enterprise_gamma.inference.protocols import Saved
 
 Jump = Callable[[Array, int, float], tuple[Array, float]]
 
 _TRIAL_SWEEPS = 200
-_NEAR_THE_FLOOR = 1.0
+_NEAR_THE_FLOOR, _RARE = 1.0, 0.01
 
 
 class Point(NamedTuple):
@@ -31,6 +33,13 @@ class Point(NamedTuple):
     log_prior: float
     log_likelihood: float = -math.inf
     signal: float = -math.inf
+    stray: float = math.inf
+
+
+def _stray(model: PulsarModel, state: State) -> float:
+    """The largest residual, in seconds, of any TOA that may count as an outlier."""
+    rows = model.rows(state.values)[-1]
+    return float(np.abs(rows.residuals(state.z)).max()) if isinstance(rows, OutlierRows) else 0.0
 
 
 def prepare(job: PulsarJob, seed: int) -> dict[str, Saved]:
@@ -40,16 +49,23 @@ def prepare(job: PulsarJob, seed: int) -> dict[str, Saved]:
     chain = job.chain(rng)
     chain.warm_up()
     draws = np.array([chain.step()[:-2] for _ in range(_TRIAL_SWEEPS)])
-    covariance = np.atleast_2d(np.cov(draws.T))
-    return {"shared": shared, "chain": chain.save(), "trial": {"covariance": covariance, "last": draws[-1]}}
+    strays = [_stray(job.model, job.model.state(*job.layout.split(x))) for x in draws]
+    trial = {
+        "covariance": np.atleast_2d(np.cov(draws.T)),
+        "last": draws[-1],
+        "reach": np.array(2 * max(strays) + 20 * np.max(job.model.psr.toaerrs) if any(strays) else np.inf),
+    }
+    return {"shared": shared, "chain": chain.save(), "trial": trial}
 
 
 class Target:
     """The posterior of a prepared job, with the tuning that ``prepare`` saved.
 
-    Under flat timing priors a hot chain would wander from the pulse for good, and hand such states down the
-    ladder. So the likelihood is zero, at every temperature alike, below the photon likelihood at which
-    ``sample`` counts the pulse as lost. ``problems`` checks that the cold chain did not feel that floor.
+    Flat timing priors leave room without end where the likelihood levels off, and adaptive jumps find it. A hot
+    chain would leave the pulse for good, and hand such states down the ladder. Any chain would carry a JUMP or a
+    DMX off, once the few TOAs that fix it count as outliers. So the likelihood is zero, at every temperature
+    alike, below the photon likelihood at which ``sample`` counts the pulse as lost, and where a residual is far
+    beyond any in the warm-up. ``problems`` checks that the cold chain did not lean on either wall.
     """
 
     def __init__(self, job: PulsarJob, saved: dict[str, Saved]) -> None:
@@ -60,6 +76,7 @@ class Target:
         chain.restore(saved["chain"])
         self._moves, self._floor = chain.sweep.moves, chain.least_signal
         self.covariance, self.inside = saved["trial"]["covariance"], saved["trial"]["last"]
+        self._reach = float(saved["trial"]["reach"])
         self._recent: dict[bytes, Point] = {}
 
     def log_prior(self, x: Array) -> float:
@@ -69,7 +86,8 @@ class Target:
     def log_likelihood(self, x: Array) -> float:
         """The exact ln likelihood."""
         point = self._point(x)
-        return point.log_likelihood if point.signal >= self._floor else -math.inf
+        inside = point.signal >= self._floor and point.stray <= self._reach
+        return point.log_likelihood if inside else -math.inf
 
     def jumps(self) -> list[Jump]:
         """One for each move of a sweep."""
@@ -89,13 +107,18 @@ class Target:
 
     def problems(self, draws: Array) -> list[str]:
         """Of draws of shape (1, draw, column)."""
-        signals = np.array([self._point(x[:-2]).signal for x in draws[0, :: -(-draws.shape[1] // 500)]])
-        if np.mean(signals < self._floor + _NEAR_THE_FLOOR) <= 0.01:
-            return []
-        return [
-            f"THE CHAIN IS LOSING THE PULSE: its photon ln likelihood often falls to the floor of {self._floor:.1f}. "
-            "Freeze weakly measured parameters or give them priors, or narrow the noise priors."
-        ]
+        points, found = [self._point(x[:-2]) for x in draws[0, :: -(-draws.shape[1] // 500)]], []
+        if np.mean([point.signal < self._floor + _NEAR_THE_FLOOR for point in points]) > _RARE:
+            found.append(
+                f"THE CHAIN IS LOSING THE PULSE: its photon ln likelihood often falls to the floor of {self._floor:.1f}. "
+                "Freeze weakly measured parameters or give them priors, or narrow the noise priors."
+            )
+        if np.mean([point.stray > self._reach / 2 for point in points]) > _RARE:
+            found.append(
+                "Some timing parameter, such as a JUMP or a DMX, rests on so few TOAs that it runs free whenever "
+                "they count as outliers. Freeze it, or give it a prior with eg.TimingModel."
+            )
+        return found
 
     def _point(self, x: Array, state: State | None = None) -> Point:
         x = np.asarray(x, float)
@@ -107,7 +130,9 @@ class Target:
             if point.log_prior > -math.inf:
                 photons = model.photon_rows(state.values)
                 signal = photons.log_likelihood(state.z, state.values) if photons else math.inf
-                point = Point(state, point.log_prior, model.log_likelihood(state), signal)
+                point = Point(
+                    state, point.log_prior, model.log_likelihood(state), signal, _stray(model, state)
+                )
         self._recent = dict([*self._recent.items()][-7:]) | {key: point}
         return point
 

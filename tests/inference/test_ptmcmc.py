@@ -1,3 +1,4 @@
+import copy
 import os
 import shutil
 import subprocess
@@ -93,6 +94,18 @@ def test_real_pulsars_agree(tmp_path, data, model, iterations, pytestconfig):
             difference = np.abs(run.outliers["probability"] - reference.outliers["probability"]).max()
             print(f"outlier probabilities differ by at most {difference:.3f}")
             assert difference < 0.05
+
+
+def test_a_jump_that_rests_on_one_toa_cannot_run_off(tmp_path):
+    psr = copy.copy(models.radio_pulsar())
+    psr.Mmat, psr.fitpars = np.column_stack([psr.Mmat, np.arange(80) == 40]), [*psr.fitpars, "JUMP1"]
+    pta = eg.PTA([(models.radio_signals() + eg.OutlierMixture(period=2e-4, fraction=0.3))(psr)])
+    sampler, far = eg.setup_sampler(pta, tmp_path, seed=1), eg.initial_point(pta)
+    with pytest.warns(eg.ResultWarning, match="rests on so few TOAs"):
+        run = sampler.sample(far, 4000, thin=4)
+    assert np.abs(run.posterior[f"{psr.name}_timing_JUMP1"]).max() < 1e-3
+    far[pta.param_names.index(f"{psr.name}_timing_JUMP1")] = 1.0
+    assert np.isfinite(pta.get_lnlikelihood(far)) and sampler.logl(far) == -np.inf
 
 
 def test_the_stock_jumps_and_the_chain_file_keep_tiny_parameters(tmp_path):
