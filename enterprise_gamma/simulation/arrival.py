@@ -9,6 +9,7 @@ import numpy as np
 
 from enterprise_gamma.arrays import Array
 from enterprise_gamma.data.arrivals import Arrivals
+from enterprise_gamma.data.exact_orbit import read_solution
 from enterprise_gamma.data.fits_tables import DAY
 from enterprise_gamma.data.folding import Fold
 from enterprise_gamma.data.par import Par
@@ -60,7 +61,7 @@ def phase_zero(solution: Solution, par: Par, toas: Any = None) -> np.longdouble:
 
 def true_solution(par: Par, offsets: Mapping[str, float], orbit: Curve | None) -> Solution:
     """The par file's model with ``offsets`` added, and with TASC or T0 shifted by ``orbit``."""
-    solution = Solution.from_model(par.model)
+    solution = read_solution(par)
     for name in offsets:
         if name not in solution.model.params or solution.model[name].value is None:
             raise InputError(

@@ -110,7 +110,9 @@ def _run(pool: Pool, trials: list[Trial], record: dict[str, Any], directory: Pat
     whole = Calibration(record).fitted
     left = [trial for trial in trials if trial.index not in whole]
     save()
-    bar = tqdm(desc="Trials", total=len(trials), initial=len(whole), disable=not progress, smoothing=0)
+    bar = tqdm(
+        desc="Trials", total=len(trials), initial=len(whole), disable=not progress or None, smoothing=0
+    )
     with bar, closing(pool.run(Trial.run, left)) as outcomes:
         for outcome in outcomes:
             failure = {"error": outcome.error, "traceback": outcome.traceback}

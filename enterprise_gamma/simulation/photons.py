@@ -13,6 +13,7 @@ from enterprise_gamma.arrays import Array, PathLike
 from enterprise_gamma.compat.pint_offline import quiet_pint
 from enterprise_gamma.data.arrivals import photon_arrivals
 from enterprise_gamma.data.events import FERMI_MJDREF, Events
+from enterprise_gamma.data.exact_orbit import read_solution
 from enterprise_gamma.data.fits_tables import DAY
 from enterprise_gamma.data.folding import RADIO_DELAYS, RADIO_ONLY
 from enterprise_gamma.data.par import Par, parse_model
@@ -164,7 +165,7 @@ def _placed(
 
 def _with_waves(par: Par, times: Array, terms: int, delay: Curve | None, shift: Curve | None) -> str:
     """A par file whose wave terms follow its own together with the injected noise."""
-    solution = Solution.from_model(par.model)
+    solution = read_solution(par)
     grid = np.linspace(times.min() - 1e3, times.max() + 1e3, 20 * terms)
     epoch = np.longdouble(round(grid.mean() / DAY))
 

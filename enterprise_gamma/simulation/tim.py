@@ -10,6 +10,7 @@ import numpy as np
 from enterprise_gamma.arrays import Array
 from enterprise_gamma.compat.pint_offline import quiet_pint
 from enterprise_gamma.data.arrivals import Arrivals
+from enterprise_gamma.data.exact_orbit import read_solution
 from enterprise_gamma.data.fits_tables import DAY
 from enterprise_gamma.data.par import Par, parse_model
 from enterprise_gamma.data.solution import Solution
@@ -24,7 +25,7 @@ def format_tim(par: str, psr: Any, rows: Array) -> str:
     """A tim file in which the ``rows`` of ``psr`` have their residuals under the text ``par``."""
     with quiet_pint():
         model = parse_model(par, f"The par file of {psr.name}")
-        return placed_tim(model, Solution.from_model(model.model), psr, rows, psr.residuals[rows])
+        return placed_tim(model, read_solution(model), psr, rows, psr.residuals[rows])
 
 
 def placed_tim(par: Par, solution: Solution, psr: Any, rows: Array, residuals: Array) -> str:
