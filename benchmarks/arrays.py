@@ -1,6 +1,6 @@
 """Cost of the array's likelihood and sampler, against a bare Cholesky factorisation and against PTMCMC.
 
-Run from the checkout: ``ENTERPRISE_GAMMA_DATA=FOLDER python -m benchmarks.array``; about 5 minutes.
+Run from the checkout: ``ENTERPRISE_GAMMA_DATA=FOLDER python -m benchmarks.arrays``; about 5 minutes.
 The model: the 25 pulsars of EPTA DR2 with fixed white noise, 30 frequencies of red noise in each, and a
 Hellings-Downs power law on 14. Everything runs on one core, and times are processor time.
 
