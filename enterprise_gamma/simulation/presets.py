@@ -100,7 +100,7 @@ def background(rng: np.random.Generator) -> Made:
     smalls = []
     for mock in mocks:
         own = eg.PhotonProfile(mock.template) if mock.template else white_signals.MeasurementNoise(efac=1.0)
-        smalls.append(eg.compress(_pta(mock, own), _SPAN, components, seed=int(rng.integers(2**32))))
+        smalls.append(eg.compress(_pta(mock, own), _SPAN, components, seed=int(rng.integers(2**32)), ess=100))
     spectrum = gp_priors.powerlaw(log10_A=parameter.Uniform(*ranges["log10_A"])("gw_log10_A"), gamma=13 / 3)
     model = eg.FourierData() + gp_signals.FourierBasisCommonGP(
         spectrum, utils.hd_orf(), components=components, Tspan=_SPAN, name="gw"

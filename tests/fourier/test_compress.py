@@ -95,13 +95,12 @@ def test_red_noise_above_the_band_is_kept_as_noise_if_fixed_and_warned_of_if_fre
 @pytest.mark.parametrize(
     ("model", "message"),
     [
-        (white_signals.MeasurementNoise() + gp_signals.TimingModel(), "free noise parameters"),
         (white_signals.MeasurementNoise(efac=parameter.Constant()) + red(), "set_default_params"),
         (gp_signals.TimingModel() + red(), "no white noise"),
         (noise() + common(idx=2), "shared between pulsars"),
     ],
 )
-def test_models_that_cannot_be_compressed_exactly(model, message):
+def test_models_that_cannot_be_compressed(model, message):
     with pytest.raises(ModelError, match=message):
         compress(build(model, [PSR]), T)
 
