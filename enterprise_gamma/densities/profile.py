@@ -124,8 +124,9 @@ def free_gradient(peaks: Array, gradient: Array) -> Array:
 
 
 def matching_order(peaks: Array, reference: Array) -> Array:
-    """The order of the peaks that brings them closest to ``reference``, in centre and in ln(width).
+    """The order of the peaks that brings them closest to ``reference``, in centre, ln(width) and amplitude.
 
+    A tall peak holds its label the most firmly, so that a faint one that wanders cannot push it out.
     The posterior is the same under any relabelling, so keeping to the profiles whose best order is
     0, 1, 2... loses nothing and gives each label one meaning.
     """
@@ -153,5 +154,7 @@ def _label_costs(peaks: Array, reference: Array) -> Array:
             for k in range(peaks.shape[2]):
                 turns = peaks[end, 1, k] - reference[end, 1, label]
                 stretch = math.log(peaks[end, 2, k] / reference[end, 2, label])
-                costs[label, k] += (turns - np.rint(turns)) ** 2 + (0.05 * stretch) ** 2
+                growth = peaks[end, 0, k] - reference[end, 0, label]
+                distance = (turns - np.rint(turns)) ** 2 + (0.05 * stretch) ** 2 + (0.1 * growth) ** 2
+                costs[label, k] += distance * (reference[end, 0, label] / reference[end, 2, label]) ** 2
     return costs

@@ -70,15 +70,26 @@ class GibbsMove(TransportMove):
     """Draw the latents, then the hyperparameters with z integrated out, then z (Clark et al. 2026, 2.3.3).
 
     ``guides`` are those of an ``Approximation``. Only the ones that no latents can replace are used.
+    After warm-up the move is made with probability ``chance``.
     """
 
     def __init__(
-        self, model: PulsarModel, sampler: Metropolis, rounds: float, guides: Sequence[Guide | None] = ()
+        self,
+        model: PulsarModel,
+        sampler: Metropolis,
+        rounds: float,
+        guides: Sequence[Guide | None] = (),
+        chance: float = 1.0,
     ) -> None:
         needed = [guide if guide and not guide.exact else None for guide in guides]
         super().__init__(
             Approximation(model, needed or [None] * len(model.rows(model.start))), sampler, rounds
         )
+        self.chance = chance
+
+    def step(self, state: State, rng: np.random.Generator) -> State:
+        skipped = self.chance < 1 and not self.adapting and rng.random() >= self.chance
+        return state if skipped else super().step(state, rng)
 
 
 class WhitenedMove(Move):

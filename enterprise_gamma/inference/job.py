@@ -20,7 +20,6 @@ from enterprise_gamma.inference.radio_rows import WhiteMove
 from enterprise_gamma.inference.relinearise import Refold
 from enterprise_gamma.inference.sweep import Sweep
 from enterprise_gamma.signals.base import Values
-from enterprise_gamma.signals.photon import ProfileSignal
 from enterprise_gamma.signals.radio import value_of
 
 _PILOT_WINDOWS = (15, 25, 40)
@@ -64,9 +63,11 @@ class PulsarJob:
             easy = model.forgiving()
             state = Climber(easy, rng).climb(state)
             state = state if easy is model else _settle(easy, state, rng)
-            chain = PulsarChain(model, state, rng, _PILOT_WINDOWS, _SIGNAL_SHARE * best)
+            peaks = profile.relabelled(photons.signal.peaks(state.values), photons.signal.start)
+            state = State(state.values | photons.signal.values(peaks), state.z)
+            chain = PulsarChain(model.labelled(peaks), state, rng, _PILOT_WINDOWS, _SIGNAL_SHARE * best)
             states = chain.learn()
-            values, b = _centre(model, photons.signal, states)
+            values, b = _centre(model, states)
             refold = Refold(model, values, b)
             if refold.mismatch.excess(model, values) < 1 or len(origins) == _MOST_REFOLDS - 1:
                 break
@@ -122,17 +123,10 @@ def _settle(forgiving: PulsarModel, state: State, rng: np.random.Generator) -> S
     return state
 
 
-def _centre(model: PulsarModel, signal: ProfileSignal, states: list[State]) -> tuple[Values, Array]:
-    """The mean of some states, with the peaks of each put in the order of the last."""
-    last = signal.peaks(states[-1].values)
-    ordered = [
-        peaks[:, :, profile.matching_order(peaks, last)] for peaks in (signal.peaks(s.values) for s in states)
-    ]
-    for peaks in ordered:
-        peaks[:, 1] -= np.rint(peaks[0, 1] - last[0, 1])
+def _centre(model: PulsarModel, states: list[State]) -> tuple[Values, Array]:
+    """The mean of some states: the parameters, and b."""
     values = unflatten(model.params, np.mean([flatten(model.params, s.values) for s in states], axis=0))
-    z = np.mean([state.z for state in states], axis=0)
-    return values | signal.values(np.mean(ordered, axis=0)), model.coefficients(z)
+    return values, model.coefficients(np.mean([state.z for state in states], axis=0))
 
 
 def _check_position_error(model: PulsarModel, width: float) -> None:

@@ -8,6 +8,7 @@ from enterprise.signals import gp_signals
 
 from enterprise_gamma.arrays import Array
 from enterprise_gamma.errors import ModelError
+from enterprise_gamma.inference.gaussian import cholesky
 from enterprise_gamma.inference.parameters import fingerprint, unique
 from enterprise_gamma.signals.base import Values
 from enterprise_gamma.signals.coefficients import LinePrior
@@ -110,10 +111,15 @@ class Processes(Sequence[Process]):
                 variances += np.bincount(process.columns, phi, self.size)
             else:
                 dense = np.zeros((self.size, self.size)) if dense is None else dense
-                np.add.at(dense, np.ix_(process.columns, process.columns), phi)
+                if process.owned.all():
+                    own = slice(process.columns[0], process.columns[-1] + 1)
+                    dense[own, own] += phi
+                else:
+                    np.add.at(dense, np.ix_(process.columns, process.columns), phi)
         if dense is None:
             return np.sqrt(variances)
-        return np.linalg.cholesky(dense + np.diag(variances + _JITTER * dense.diagonal()))
+        dense.ravel()[:: self.size + 1] += variances + _JITTER * dense.diagonal()
+        return cholesky(dense)
 
     def groups(self) -> list[list[Any]]:
         """The parameters of each set of processes that share columns, and so trade against each other."""

@@ -18,6 +18,9 @@ from enterprise_gamma.inference.tilts import TiltGuide
 from enterprise_gamma.inference.views import Approximation
 
 _LARGEST_BLOCK = 5
+_PHOTON_GIBBS_CHANCE = 0.25
+"""Given the photons' latents z hardly moves, so that step costs the most and gains the least. It stays
+because it needs no tuning, and so frees a chain from wherever the Gaussian stand-in is poor."""
 
 
 class Flip(Proposal):
@@ -52,8 +55,9 @@ class Sweep(Tunable):
         both = Metropolis(self.hyper.proposals + self.propose(coordinates(model.shaping)))
         exact = all(guide.exact for guide in guides if guide)
         if (model.size and exact) or model.shaping:
-            rounds = 0.5 if self.approximation and not model.shaping else 4
-            self.moves.append(GibbsMove(model, both, rounds, guides))
+            light = self.approximation is not None and not model.shaping
+            chance = _PHOTON_GIBBS_CHANCE if light and model.photon_rows(model.start) else 1.0
+            self.moves.append(GibbsMove(model, both, 0.5 if light else 4, guides, chance))
         if self.approximation:
             if model.hyper:
                 self.moves += [TransportMove(self.approximation, self.hyper, 2)] * 2
