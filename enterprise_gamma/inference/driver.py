@@ -1,6 +1,7 @@
 """Running any job's chains to a target ESS, saving as they go."""
 
 import math
+import sys
 import time
 from dataclasses import dataclass
 
@@ -17,6 +18,8 @@ _ROUND_SECONDS = (1.0, 10.0)
 """Rounds lengthen between these as the run ages. A kill loses at most one round."""
 _ROUND_NUMBERS = 400_000
 """The most numbers that a round holds in memory."""
+_LOG_SECONDS = 60
+"""How often the progress bar is written to a log file."""
 _BAR = "{desc}{percentage:3.0f}%|{bar}| [{elapsed}<{remaining}{postfix}]"
 
 
@@ -48,7 +51,9 @@ class Driver:
 
     def run(self) -> Diagnostics:
         """Sample until converged, or until ``max_draws``."""
-        bar = tqdm(desc="Preparing", total=1, disable=not self.plan.progress, bar_format=_BAR, smoothing=0)
+        watched = sys.stderr.isatty() or "ipykernel" in sys.modules
+        options = {"bar_format": _BAR, "smoothing": 0, "mininterval": 0.1 if watched else _LOG_SECONDS}
+        bar = tqdm(desc="Preparing", total=1, disable=not self.plan.progress, **options)
         with threadpool_limits(1), bar as self.bar:
             runners = self._runners()
             with crew(runners, self.plan.workers) as chains:

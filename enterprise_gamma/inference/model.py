@@ -25,6 +25,7 @@ from enterprise_gamma.inference.timing_columns import Frame, TimingColumns, inde
 from enterprise_gamma.signals.base import LocalParameter, Values
 from enterprise_gamma.signals.coefficients import HermitePrior, LinePrior
 from enterprise_gamma.signals.hermite import HermiteSignal
+from enterprise_gamma.signals.time_grid import TimeGridSignal
 
 
 class PulsarModel:
@@ -173,7 +174,7 @@ class PulsarModel:
 
     def _is_spin_noise(self, process: Process) -> bool:
         """Whether it is a delay that does not depend on radio frequency."""
-        if process.on_orbit or process.frequencies is not None:
+        if process.on_orbit or process.frequencies is not None or isinstance(process.signal, TimeGridSignal):
             return not process.on_orbit
         shapes, first = process.shapes(self.start), self._unbound[0]
         return bool(
@@ -189,12 +190,12 @@ class PulsarModel:
 
     def _drop_unconstrained(self) -> None:
         """With photons alone the peak centres take the offset's place. Other dependent columns are named."""
-        names = np.array(self.timing.names, str)
-        if all(isinstance(rows, PhotonRows) for rows in self._unbound):
-            self.timing = self.timing.select(names != "Offset")
-        flat = len(self.timing)
-        parts = zip(self._unbound, self._native(self.start), strict=True)
-        stacked = [design[:, :flat] * rows.weights()[:, None] for rows, (design, _) in parts]
+        flat, alone = len(self.timing), all(isinstance(rows, PhotonRows) for rows in self._unbound)
+        if alone:  # Uncentred: centring leaves rounding errors, not zeros, of a column that is constant.
+            designs = [self.fold.psr.Mmat[self._unbound[0].index][:, self.timing.columns]]
+        else:
+            designs = [design[:, :flat] for design, _ in self._native(self.start)]
+        stacked = [d * rows.weights()[:, None] for rows, d in zip(self._unbound, designs, strict=True)]
         keep = independent(np.vstack([*stacked, self.timing.prior_rows(flat)[0]]))
         if not keep.all():
             notices.warn(
@@ -202,7 +203,7 @@ class PulsarModel:
                 "the timing parameters listed before, so they keep their par values and those others absorb them. "
                 "Freeze them, or give them priors with eg.TimingModel."
             )
-        self.timing = self.timing.select(keep)
+        self.timing = self.timing.select(keep & ~(alone & (np.array(self.timing.names, str) == "Offset")))
         sigmas = self.timing.sigmas[np.isfinite(self.timing.sigmas)]
         self._timing_norm = -float(np.log(sigmas * math.sqrt(2 * math.pi)).sum())
 

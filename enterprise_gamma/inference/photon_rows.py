@@ -40,7 +40,8 @@ class PhotonRows(Rows):
         self.index, self.params = signal.rows, list(signal.params)
         self.labels: Array | None = None
         """The profile that gives each peak's label its meaning, once the pilot run has found one."""
-        self._level = self.mean((signal.psr.residuals * signal.psr.spin_frequencies)[self.index])
+        self.level = self.mean((signal.psr.residuals * signal.psr.spin_frequencies)[self.index])
+        """The mean of the par file's phases, which every state keeps."""
 
     def start(self) -> Values:
         return self.signal.values(self.signal.start)
@@ -50,7 +51,7 @@ class PhotonRows(Rows):
         turns *= frequencies[self.index, None]
         turns -= self.mean(turns)
         data = (residuals * frequencies)[self.index]
-        return turns, data - self.mean(data) + self._level
+        return turns, data - self.mean(data) + self.level
 
     def mean(self, values: Array) -> Array:
         """The average over photons that fixes the phase frame."""

@@ -108,7 +108,9 @@ def _radio_lags(
 ) -> Array:
     """Each peak's phase after the radio pulse's fiducial point, in turns: shape (draws, K)."""
     means = photons.mean((model.design(values, model.fold) * model.fold.frequencies[:, None])[photons.index])
+    level = photons.mean((model.residuals(values, model.fold) * model.fold.frequencies)[photons.index])
     lags = np.array([photons.photons.typical(photons.signal.peaks(own))[1] - means @ b for own, b in sample])
+    lags += level - photons.level
     return lags - np.floor(lags.mean(axis=0))
 
 

@@ -69,12 +69,22 @@ def keeping_what_was_saved(store: Store, said: list[str], catch_sigterm: bool = 
     try:
         yield
     except BaseException as error:
+        stop = _signal_behind(error)
         if store.manifest["status"] != "finished":
-            _record_stop(store, said, error)
+            _record_stop(store, said, stop or error)
+        if stop and stop is not error:
+            raise stop from None
         raise
     finally:
         if ours:
             signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+
+def _signal_behind(error: BaseException | None) -> BaseException | None:
+    """The Ctrl-C or SIGTERM that caused an error. Numba turns one into a SystemError if a kernel is returning."""
+    while isinstance(error, SystemError):
+        error = error.__cause__ or error.__context__
+    return error if isinstance(error, KeyboardInterrupt | SystemExit) else None
 
 
 def _record_stop(store: Store, said: list[str], error: BaseException) -> None:

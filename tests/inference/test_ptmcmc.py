@@ -96,10 +96,12 @@ def test_real_pulsars_agree(tmp_path, data, model, iterations, pytestconfig):
             assert difference < 0.05
 
 
+@pytest.mark.filterwarnings("ignore:.*period")
 def test_a_jump_that_rests_on_one_toa_cannot_run_off(tmp_path):
+    """The period is so short that most of the posterior inside the wall has that TOA as an outlier."""
     psr = copy.copy(models.radio_pulsar())
     psr.Mmat, psr.fitpars = np.column_stack([psr.Mmat, np.arange(80) == 40]), [*psr.fitpars, "JUMP1"]
-    pta = eg.PTA([(models.radio_signals() + eg.OutlierMixture(period=2e-4, fraction=0.3))(psr)])
+    pta = eg.PTA([(models.radio_signals() + eg.OutlierMixture(period=2e-5, fraction=0.3))(psr)])
     sampler, far = eg.setup_sampler(pta, tmp_path, seed=1), eg.initial_point(pta)
     with pytest.warns(eg.ResultWarning, match="rests on so few TOAs"):
         run = sampler.sample(far, 4000, thin=4)
