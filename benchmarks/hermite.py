@@ -16,7 +16,6 @@ import numpy as np
 from enterprise.signals import gp_priors, gp_signals, parameter, selections, utils, white_signals
 
 import enterprise_gamma as eg
-from enterprise_gamma.inference.evidence import hermite_evidence
 
 TABLE_3 = {3: 38.7, 4: 47.4, 5: 48.3, 6: 48.2}
 BANDS = {"10cm": (2000, 4000), "20cm": (1000, 2000), "50cm": (0, 1000)}
@@ -69,7 +68,7 @@ def main() -> None:
     for name, signal, note in cases():
         if name in (args.only or [name]):
             pta, began = eg.PTA([(gaussian_model(args.red, args.dm) + signal)(psr)]), time.process_time()
-            value, error = hermite_evidence(
+            value, error = eg.hermite_evidence(
                 pta, args.seed, live=args.live, paths=args.paths, steps=args.steps
             )
             print(

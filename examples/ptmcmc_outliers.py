@@ -1,8 +1,8 @@
 """A single-pulsar noise study under PTMCMC, with outliers in the model instead of cut by hand.
 
-    python ptmcmc_outliers.py                       # a simulated pulsar
-    python ptmcmc_outliers.py --par my.par --tim my.tim
-    mpiexec -n 4 python ptmcmc_outliers.py          # four temperatures
+    python ptmcmc_outliers.py OUT                   # a simulated pulsar
+    python ptmcmc_outliers.py OUT --par my.par --tim my.tim
+    mpiexec -n 4 python ptmcmc_outliers.py OUT      # four temperatures
 
 Run it again with more --iterations to continue the chain.
 """
@@ -18,7 +18,7 @@ import enterprise_gamma as eg
 parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
 parser.add_argument("--par")
 parser.add_argument("--tim")
-parser.add_argument("--out", default="ptmcmc_outliers")
+parser.add_argument("out", nargs="?", default="ptmcmc_outliers")
 parser.add_argument("--iterations", type=int, default=30_000)
 args = parser.parse_args()
 
