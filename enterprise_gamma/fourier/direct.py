@@ -23,9 +23,8 @@ def at_draws(K: Array, h: Array, draws: Array) -> Array:
 
 def distance(K: Array, h: Array, draws: Array, bounds: tuple[float, float]) -> float:
     """The largest gap between the distribution functions of log10_rho or gamma: of ``draws``, and from K and h."""
-    amplitudes, gammas = np.arange(*bounds, 0.02), np.linspace(*GAMMAS, 61)
+    amplitudes, gammas = np.linspace(*bounds, 400), np.linspace(*GAMMAS, 61)
     logs = np.array([log_likelihoods(K, h, power_law(len(h) // 2, 0, g), 100.0**amplitudes) for g in gammas])
-    logs += amplitudes * np.log(10)
     density = np.exp(logs - logs.max())
     gaps, ranks = [], (np.arange(len(draws)) + 0.5) / len(draws)
     for axis, grid in enumerate((amplitudes, gammas)):

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from enterprise_gamma import notices
 from enterprise_gamma.arrays import Array
 from enterprise_gamma.errors import ModelError
 from enterprise_gamma.fourier import checks, identity
@@ -38,6 +39,12 @@ class ArrayJob:
         if self._hermite:
             self._hermite.check(self._model)
         self._psrs = [identity.pulsar_of(collection) for collection in pta.pulsarmodels]
+        for psr in self._psrs:
+            if getattr(psr, "spin_wander", None) is not None:
+                notices.warn(
+                    f"{psr.name}: in the time domain the par file's wave terms stay subtracted, and hide red noise "
+                    "from the array. Compress the pulsar, or take them out of the par file."
+                )
 
     def identity(self) -> dict[str, str]:
         labels = {"pulsars": " ".join(self._pta.pulsars)}
@@ -75,7 +82,10 @@ class ArrayJob:
 
     def products(self, draws: Array) -> Products:
         compressed = {psr.name: psr.provenance for psr in self._psrs if hasattr(psr, "K")}
-        return Products(facts={"pulsars": self._pta.pulsars, "compressed": compressed})
+        problems = [
+            f"{name}: {text}" for name, made in compressed.items() for text in made.get("problems", ())
+        ]
+        return Products(facts={"pulsars": self._pta.pulsars, "compressed": compressed}, problems=problems)
 
 
 def _describe(signal: Any) -> str:

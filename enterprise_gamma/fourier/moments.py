@@ -10,11 +10,10 @@ Where the rows are Gaussian given their latents, r = 0 and these are the conditi
 latents are summed out, and the last term brings in the likelihood's own Hessian. The noise of each term is in
 proportion to what the data say, so a mode that they hardly touch is as well measured as any other.
 
-All is in units of the reference prior, in which K = Cov^-1 - 1.
+All is in units of the reference prior.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -27,10 +26,6 @@ _STEP = 0.05
 """Of the differences that give the Hessian, in standard deviations."""
 _COLUMNS_A_SWEEP = 8
 """The Hessian varies little, so it is taken only often enough to cost this many gradients a sweep."""
-_UNSEEN = 1e-11
-"""The data's share of a mode's precision below which it is rounding."""
-_LEAST_SHARE = 0.1
-"""In every direction the result keeps this share of the sampler's Gaussian, in variance and in information."""
 
 
 @dataclass(frozen=True)
@@ -48,14 +43,6 @@ class Sums:
         return Sums(
             *(mine + theirs for mine, theirs in zip(vars(self).values(), vars(other).values(), strict=True))
         )
-
-
-class Estimate(NamedTuple):
-    """K and h in units of the reference prior, and the number of directions that had to be clipped."""
-
-    K: Array
-    h: Array
-    clipped: int
 
 
 class Recorder:
@@ -102,27 +89,3 @@ class Recorder:
         changes = np.array([conditional.pull(gradient - gradients[0])[flat:] for gradient in gradients[1:]])
         hessian, back = changes @ axes / self._step, sigmas[:, None] * turn
         return back.T @ (hessian + hessian.T) @ back / 2
-
-
-def estimate(sums: Sums) -> Estimate:
-    """The Gaussian likelihood that gives these moments under the reference prior."""
-    mean, guide = sums.first / sums.count, sums.covariance / sums.count
-    covariance = (
-        guide + sums.second / sums.count - np.outer(mean, mean) + sums.curvature / max(sums.curved, 1)
-    )
-    variances, axes = np.linalg.eigh(guide)
-    seen = 1 - variances > _UNSEEN
-    variances, axes = variances[seen].clip(1e-300), axes[:, seen]
-    covariance, narrow = _floored(axes.T @ covariance @ axes, variances)
-    scales = np.sqrt(np.outer(variances, variances))
-    unit = np.eye(len(variances))
-    K, flat = _floored(np.linalg.inv(covariance / scales) / scales - unit, 1 / variances - 1)
-    return Estimate(axes @ K @ axes.T, axes @ (K + unit) @ (mean @ axes), narrow + flat)
-
-
-def _floored(matrix: Array, expected: Array) -> tuple[Array, int]:
-    """Raised wherever it is under the least share of diag(expected), and in how many directions it was."""
-    scales = np.sqrt(np.outer(expected, expected))
-    shares, axes = np.linalg.eigh(matrix / scales)
-    lift = (_LEAST_SHARE - shares).clip(0)
-    return matrix + scales * ((axes * lift) @ axes.T), int(np.count_nonzero(lift))

@@ -147,7 +147,11 @@ class FourierPulsar:
             K_error=np.linalg.norm([part.K_error[:size, :size] for part in parts], axis=0),
             h_error=np.linalg.norm([part.h_error[:size] for part in parts], axis=0),
             fingerprints=sorted({mark for part in parts for mark in part.fingerprints}),
-            provenance={"method": "combined", "parts": [p.provenance | {"name": p.name} for p in parts]},
+            provenance={
+                "method": "combined",
+                "parts": [part.provenance | {"name": part.name} for part in parts],
+                "problems": [problem for part in parts for problem in part.provenance.get("problems", ())],
+            },
         )
 
 

@@ -10,10 +10,10 @@ from enterprise.signals import gp_signals, parameter, utils
 from enterprise_gamma.arrays import Array
 from enterprise_gamma.fourier.marginal import Process
 from enterprise_gamma.inference.model import PulsarModel
+from enterprise_gamma.signals.photon import ProfileSignal
 
 SIGNAL = "compressed_red"
 GAMMAS = (1.0, 7.0)
-_LEAST_LOG10_RHO = -12.0
 _PIVOT = 2
 """The harmonic at which the amplitude is given. The timing model absorbs most of the first."""
 
@@ -33,17 +33,15 @@ class Candidates:
     def __init__(self, collection: Any, psr: Any, frequencies: Array, above: Sequence[Process]) -> None:
         self._collection, self._psr, self._frequencies = collection, psr, frequencies
         self._above = [_fixed_process(*part, f"above_band_{n}")(psr) for n, part in enumerate(above)]
-        wander = getattr(psr, "spin_wander", None)
-        spread = np.std(psr.residuals) + (0.0 if wander is None else np.std(wander))
-        self.bounds = _LEAST_LOG10_RHO, float(np.log10(100 * (spread + np.nan_to_num(psr.toaerrs).mean())))
-        """Of log10_rho: from far below any timing noise to far above this pulsar's residuals."""
+        self.bounds = _bounds(collection, psr)
+        """Of log10_rho."""
         self.names = [f"{psr.name}_{SIGNAL}_{name}" for name in ("log10_rho", "gamma")]
 
     def free(self) -> PulsarModel:
-        """With a power law that is uniform in amplitude, and so reaches as high as the data allow."""
+        """With a power law. Its prior is log-uniform, so that it is seen if other noise can stand in for it."""
         spectrum = parameter.Function(
             lambda f, log10_rho=0.0, gamma=0.0: power_law(len(f) // 2, log10_rho, gamma),
-            log10_rho=parameter.LinearExp(*self.bounds),
+            log10_rho=parameter.Uniform(*self.bounds),
             gamma=parameter.Uniform(*GAMMAS),
         )
         return self._model(spectrum)
@@ -58,6 +56,19 @@ class Candidates:
         collection = copy.copy(self._collection)
         collection._signals = [*collection.signals, *self._above, red]
         return PulsarModel(collection)
+
+
+def _bounds(collection: Any, psr: Any) -> tuple[float, float]:
+    """From a tenth of the least rms that the data could measure, to far above their residuals."""
+    errors = np.asarray(psr.toaerrs, float)
+    information = np.sum(errors[errors > 0] ** -2.0)
+    for signal in collection.signals:
+        if isinstance(signal, ProfileSignal):
+            information += signal.photons.information(signal.start).sum() * psr.spin_frequency**2
+    wander = getattr(psr, "spin_wander", None)
+    spread = np.std(psr.residuals) + (0.0 if wander is None else np.std(wander))
+    level = np.sqrt(2 / information if information else 2 / len(errors) * spread**2)
+    return float(np.log10(level / 10)), float(np.log10(100 * (spread + level)))
 
 
 def _fixed_process(basis: Array, prior: Array, name: str) -> Any:

@@ -11,7 +11,8 @@ import numpy as np
 from enterprise_gamma import notices
 from enterprise_gamma.arrays import Array
 from enterprise_gamma.fourier import direct
-from enterprise_gamma.fourier.moments import Recorder, Sums, estimate
+from enterprise_gamma.fourier.matching import LEAST_FACTOR, estimate
+from enterprise_gamma.fourier.moments import Recorder, Sums
 from enterprise_gamma.fourier.reference import Candidates, power_law
 from enterprise_gamma.inference.chain import PulsarChain
 from enterprise_gamma.inference.job import PulsarJob
@@ -20,7 +21,7 @@ from enterprise_gamma.results.diagnostics import diagnose
 
 _BATCHES = 20
 _LEAST_BATCH = 10
-_QUANTILE = 0.75
+_QUANTILE = 0.85
 """Of the direct posterior's power at each frequency, which becomes the reference."""
 _LEAST_WEIGHT = 1e-4
 """The least reference variance, in units of the best-measured mode's, so that rounding hides no mode."""
@@ -72,6 +73,11 @@ def compress_by_sampling(candidates: Candidates, count: int, options: Options) -
         distance=direct.distance(result.K, result.h, draws, candidates.bounds),
     )
     result.facts["problems"] = _problems(result.facts, options) + _nonlinearity(fixed)
+    if result.facts["clipped"]:
+        notices.notify(
+            f"{job.model.name}: the likelihood is too flat for a Gaussian in {result.facts['clipped']} of "
+            f"{2 * count} directions. They are clipped, and K is scaled by {result.facts['factor']:.2f} to make up."
+        )
     for problem in result.facts["problems"]:
         notices.warn(f"{job.model.name}: {problem}")
     return result
@@ -138,7 +144,12 @@ def _jackknife(batches: list[Sums], root: Array, probes: Array) -> Compressed:
         math.sqrt(len(parts) - 1) * np.std(values, axis=0)
         for values in ([p.K for p in parts], [p.h for p in parts], logs - logs.mean(axis=1, keepdims=True))
     )
-    facts = {"draws": total.count, "error": float(np.sqrt(np.mean(errors**2))), "clipped": whole.clipped}
+    facts = {
+        "draws": total.count,
+        "error": float(np.sqrt(np.mean(errors**2))),
+        "clipped": whole.clipped,
+        "factor": whole.factor,
+    }
     return Compressed(whole.K / scales, whole.h / root, K_error / scales, h_error / root, facts)
 
 
@@ -155,10 +166,10 @@ def _problems(facts: dict[str, Any], options: Options) -> list[str]:
             f"{options.ess:g} wanted, and the ln likelihood an error of {facts['error']:.2g} against "
             f"{_wanted_error(options):.2g}. Raise max_draws."
         )
-    if facts["clipped"]:
+    if facts["factor"] <= LEAST_FACTOR:
         problems.append(
-            f"the likelihood is far from Gaussian, or too noisy, in {facts['clipped']} direction(s), where it was "
-            "clipped. Raise ess, or hold the noise that trades against red noise fixed."
+            f"the likelihood is far from Gaussian: {facts['clipped']} direction(s) were clipped, by more than the "
+            "others can make up for. Lower components, or hold the noise that trades against red noise fixed."
         )
     allowed = 0.1 + 1 / math.sqrt(max(facts["direct_ess"], 1))
     if facts["distance"] > allowed:

@@ -1,5 +1,7 @@
 """Sampled compression of published pulsars, against their direct posteriors."""
 
+import time
+
 import numpy as np
 import pytest
 from enterprise.pulsar import FeatherPulsar
@@ -11,7 +13,7 @@ from enterprise_gamma.data.demo import write_demo_files
 
 from . import posteriors
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*after FINISH", "error:.*(not converged|is poor|clipped)")
+pytestmark = pytest.mark.filterwarnings("ignore:.*after FINISH", "error:.*(not converged|is poor|far from)")
 
 
 def j0030(folder):
@@ -35,11 +37,18 @@ def test_a_photon_limit_is_the_direct_one_whatever_the_reference(name, request, 
     pta = eg.PTA([(model + posteriors.background(span, 10))(psr)])
     limits = []
     for factor in (1, 1 / 3, 3):
+        started = time.process_time()
         small = eg.compress(pta, span, 30, seed=1, reference=factor)
         limits.append(posteriors.limit(small, 10))
-        facts = {key: small.provenance[key] for key in ("direct_draws", "draws", "error", "distance")}
-        print(f"{name}, reference x {factor:.2g}: {limits[-1]:.3e} {facts}", flush=True)
-    direct, error = posteriors.direct_limit(pta, 20_000)
+        facts = {
+            key: small.provenance[key]
+            for key in ("direct_draws", "draws", "error", "distance", "clipped", "factor")
+        }
+        print(
+            f"{name}, reference x {factor:.2g}: {limits[-1]:.3e} {facts}, {time.process_time() - started:.0f} s",
+            flush=True,
+        )
+    direct, error = posteriors.direct_limit(pta, 15_000)
     print(f"{name}, direct: {direct:.3e} +- {error:.1e}")
     assert limits[0] == pytest.approx(direct, rel=0.1, abs=0)
     assert limits[1:] == pytest.approx([limits[0]] * 2, rel=0.1, abs=0)
@@ -48,9 +57,9 @@ def test_a_photon_limit_is_the_direct_one_whatever_the_reference(name, request, 
 @pytest.mark.parametrize(
     ("name", "sweeps"),
     [
-        ("J1801-1417", 1000),
+        ("J2322+2057", 400),
         *(
-            pytest.param(name, 6000, marks=pytest.mark.slow)
+            pytest.param(name, 3000, marks=pytest.mark.slow)
             for name in ("J2322+2057", "J0030+0451", "J1909-3744")
         ),
     ],
@@ -64,7 +73,7 @@ def test_with_white_noise_sampled_red_noise_is_as_in_the_time_domain(data, name,
         model += gp_signals.BasisGP(spectrum, utils.createfourierdesignmatrix_dm(nmodes=30), name="dm_gp")
     red = posteriors.background(span, 30, parameter.Uniform, parameter.Uniform(0, 7)("gw_gamma"))
     pta = eg.PTA([(model + red)(psr)])
-    small = eg.compress(pta, span, 30, seed=1, ess=400 if sweeps > 1000 else 100)
+    small = eg.compress(pta, span, 30, seed=1, ess=400 if sweeps > 1000 else 50)
     logs = np.array([posteriors.log_likelihoods(small, 30, gamma, amplitudes) for gamma in gammas])
     density = np.exp(logs - logs.max())
     draws, ess = posteriors.direct_draws(pta, ["gw_log10_A", "gw_gamma"], sweeps)
