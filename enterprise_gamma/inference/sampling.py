@@ -83,13 +83,15 @@ def job_of(pta: Any) -> Job:
     pta = as_pta(pta)
     if len(pta) == 1 and not pta.hook("array_job"):
         job: Job = PulsarJob(pta.exact[0][0] if pta.exact else PulsarModel(pta[0]))
-    elif pta.exact or not pta.hook("array_job"):
+    elif pta.exact:
         raise ModelError(
-            "eg.sample takes one pulsar, or an array with compressed pulsars: pass each pulsar's own PTA to "
-            "eg.compress, and build the array from the results with eg.FourierData()."
+            f"{pta.exact[0][0].name} is not Gaussian, so it cannot be in an array directly: pass its own PTA to "
+            "eg.compress, and give the result eg.FourierData() in the array."
         )
     else:
-        job = pta.hook("array_job")(pta)
+        from enterprise_gamma import FourierData  # Its hook serves arrays with no compressed pulsar too.
+
+        job = (pta.hook("array_job") or FourierData().array_job)(pta)
     if not job.monitored:
         raise ModelError("The model has nothing to sample: every parameter is fixed.")
     return job
