@@ -15,7 +15,7 @@ from typing import Any
 from enterprise_gamma import __version__, notices
 from enterprise_gamma.errors import InputError, ModelError, UserError
 
-COMMANDS = ("demo", "fit", "noise", "simulate", "calibrate", "report")
+COMMANDS = ("demo", "fit", "noise", "compress", "array", "simulate", "calibrate", "report")
 _EPILOG = """exit codes: 0 done; 1 the run failed; 2 bad arguments, files or model; 3 finished, but not to be trusted
 (not converged, say); 130 and 143 stopped by Ctrl-C and SIGTERM, with the draws saved"""
 
