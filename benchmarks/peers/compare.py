@@ -78,6 +78,7 @@ def posterior_differences(ours: Draws, peer: Draws) -> list[Difference]:
     """
     if ours.keys() != peer.keys():
         raise ValueError(f"The models differ: only one has {', '.join(sorted(ours.keys() ^ peer.keys()))}.")
+    ours, peer = by_width(ours), by_width(peer)
     ours, peer = _separations(ours, ours), _separations(peer, ours)
     found = []
     for name in ours:
@@ -121,6 +122,18 @@ def judge(ours: Chains, peer: Chains, differences: list[Difference]) -> dict[str
         "ratio": ours.speed["ess_per_second"] / (peer.speed["ess_per_second"] or np.nan),
         "differences": differences,
         "problems": problems,
+    }
+
+
+def by_width(draws: Draws) -> Draws:
+    """With the peaks numbered from the narrowest. From a rough template, their order is each sampler's own."""
+    widths = {
+        name[-1]: np.mean(column) for name, column in draws.items() if name.startswith("profile_sigma_")
+    }
+    labels = {old: str(new) for new, old in enumerate(sorted(widths, key=widths.__getitem__))}
+    return {
+        name[:-1] + labels.get(name[-1], name[-1]) if name.startswith("profile_") else name: column
+        for name, column in draws.items()
     }
 
 

@@ -1,27 +1,42 @@
 """Hamiltonian Monte Carlo for a density that is nearly a unit Gaussian."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
 
 import numpy as np
 
 from enterprise_gamma.arrays import Array
 from enterprise_gamma.densities.jit import kernel
-from enterprise_gamma.inference.move import Tunable, accept
+from enterprise_gamma.inference.move import Tunable
 
 Remainder = Callable[[Array], tuple[float, Array]]
 """ln density plus ``u @ u / 2``, and its gradient."""
 
-_ACCEPTANCE = 0.9
+_ACCEPTANCE = 0.8
 _MOST_STEPS = 16
 _MOST_BOUNCES = 200
 _NO_WALLS = np.empty((0, 0))
 
 
+class _Point(NamedTuple):
+    u: Array
+    momentum: Array
+    value: float
+    force: Array
+
+    @property
+    def height(self) -> float:
+        """Minus the energy."""
+        return self.value - 0.5 * float(self.u @ self.u + self.momentum @ self.momentum)
+
+
 class Hamiltonian(Tunable):
     """The unit Gaussian's motion is a rotation, done exactly; only the remainder needs steps.
 
-    A quarter turn gives an independent draw of the Gaussian (the split scheme of Shahbaba et al. 2014).
+    A quarter turn gives an independent draw of the Gaussian (the split scheme of Shahbaba et al. 2014). A path that
+    fails badly is tried again in shorter steps (delayed rejection), or a chain would stick wherever a peak is narrow.
     """
 
     def __init__(self) -> None:
@@ -47,19 +62,36 @@ class Hamiltonian(Tunable):
         steps = min(math.ceil(total / longest), _MOST_STEPS)
         angle = min(total / steps, longest)
 
-        u, momentum = u.copy(), rng.standard_normal(len(u))
-        value, force = start or remainder(u)
-        before = value - 0.5 * float(u @ u + momentum @ momentum)
-        for step in range(steps):
-            if not _kick_and_turn(u, momentum, force, angle if step else angle / 2, angle, walls):
-                value = -math.inf
-                break
-            value, force = remainder(u)
-        momentum += angle / 2 * force
-        log_ratio = value - 0.5 * float(u @ u + momentum @ momentum) - before
+        first = _Point(u, rng.standard_normal(len(u)), *(start or remainder(u)))
+        end = _travel(first, remainder, steps, angle, walls)
+        refusal = _refusal(first, end)
         if self.adapting:
-            self._adapt(0.0 if math.isnan(log_ratio) else math.exp(min(log_ratio, 0.0)))
-        return u if accept(log_ratio, rng) else None
+            self._adapt(1 - refusal)
+        chance = rng.random()
+        if chance >= refusal:
+            return end.u
+        if chance >= refusal**2:
+            return None
+        # The second try is made with probability refusal^2, here and on the way back.
+        end = _travel(first, remainder, 2 * steps, angle / 4, walls)
+        allowed = end.height - first.height - 2 * math.log(refusal) + rng.standard_exponential()
+        if not allowed > 0:
+            return None
+        return (
+            end.u
+            if _refusal(end, _travel(end, remainder, steps, angle, walls)) > math.exp(-allowed / 2)
+            else None
+        )
+
+    @contextmanager
+    def shortened(self, factor: float) -> Iterator[None]:
+        """For a while, take steps this much shorter, and learn nothing from them."""
+        usual = self.tuning, self.adapting
+        self.tuning, self.adapting = {"angle": self.tuning["angle"] * factor}, False
+        try:
+            yield
+        finally:
+            self.tuning, self.adapting = usual
 
     def tune(self) -> None:
         if self._log_angles:
@@ -71,6 +103,22 @@ class Hamiltonian(Tunable):
         log_angle = math.log(self.tuning["angle"]) + gain * (chance - _ACCEPTANCE)
         self._log_angles.append(min(max(log_angle, math.log(1e-3)), math.log(3.0)))
         self.tuning = {"angle": np.exp(self._log_angles[-1])}
+
+
+def _travel(start: _Point, remainder: Remainder, steps: int, angle: float, walls: Array) -> _Point:
+    """The end of a path, with its momentum turned round so that the same call leads back."""
+    u, momentum, value, force = start.u.copy(), start.momentum.copy(), start.value, start.force
+    for step in range(steps):
+        if not _kick_and_turn(u, momentum, force, angle if step else angle / 2, angle, walls):
+            return start._replace(value=-math.inf)
+        value, force = remainder(u)
+    return _Point(u, -momentum - angle / 2 * force, value, force)
+
+
+def _refusal(start: _Point, end: _Point) -> float:
+    """The probability that the Metropolis test refuses this path."""
+    rise = end.height - start.height
+    return 1.0 if math.isnan(rise) else -math.expm1(min(rise, 0.0))
 
 
 @kernel

@@ -10,7 +10,7 @@ from enterprise_gamma.inference.hamiltonian import Hamiltonian
 from enterprise_gamma.inference.move import Move, State, accept
 from enterprise_gamma.inference.photon_moves import Find
 
-_SHORT_STEP = 0.25
+SHORT_STEP = 0.25
 _MOST_JUMPS = 32
 
 
@@ -27,7 +27,7 @@ class PeakMove(Move):
         self.find, self.hamiltonian = find, hamiltonian
 
     def step(self, state: State, rng: np.random.Generator) -> State:
-        tries = min(int(_SHORT_STEP / self.hamiltonian.tuning["angle"]) * 8, _MOST_JUMPS)
+        tries = min(int(SHORT_STEP / self.hamiltonian.tuning["angle"]) * 8, _MOST_JUMPS)
         if not tries:
             return state
         rows = self.find(state.values)

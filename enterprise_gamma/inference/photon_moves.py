@@ -51,7 +51,7 @@ class ProfileMove(Move):
         flat = profile.to_flat(peaks)
         if not self.tuning:
             self._guess_shape(log_likelihood, peaks)
-        if self.adapting:
+        if self.hamiltonian.adapting:
             self._history.append((flat, log_likelihood(flat)[1]))
         mean, root = self.tuning["mean"], self.tuning["root"]
 

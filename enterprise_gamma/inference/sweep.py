@@ -11,7 +11,9 @@ from enterprise_gamma.inference.hermite_rows import HermiteGuide
 from enterprise_gamma.inference.metropolis import Metropolis, Proposal
 from enterprise_gamma.inference.model import PulsarModel
 from enterprise_gamma.inference.move import Move, State, Tunable
+from enterprise_gamma.inference.narrow_moves import NarrowMove
 from enterprise_gamma.inference.parameters import Block, Coordinate, coordinates
+from enterprise_gamma.inference.photon_moves import ProfileMove
 from enterprise_gamma.inference.protocols import Saved
 from enterprise_gamma.inference.tilt_moves import TiltMove
 from enterprise_gamma.inference.tilts import TiltGuide
@@ -61,7 +63,8 @@ class Sweep(Tunable):
         if self.approximation:
             if model.hyper:
                 self.moves += [TransportMove(self.approximation, self.hyper, 2)] * 2
-            self.moves.append(HamiltonianMove(self.approximation))
+            smooth = HamiltonianMove(self.approximation)
+            self.moves += [smooth, *(NarrowMove(m, smooth) for m in self.moves if isinstance(m, ProfileMove))]
             self.moves += [TiltMove(tilt, self.approximation, self.propose) for tilt in model.tilts]
             self.moves += [] if exact else [LeapMove(self.approximation)]
 

@@ -12,7 +12,7 @@ from enterprise.signals import gp_priors, gp_signals, parameter
 import enterprise_gamma as eg
 from enterprise_gamma.densities import profile
 from enterprise_gamma.densities.photon import Photons, blocked
-from enterprise_gamma.inference import coefficient_moves, peak_jumps
+from enterprise_gamma.inference import coefficient_moves, narrow_moves, peak_jumps
 from enterprise_gamma.inference.sweep import Sweep
 from enterprise_gamma.signals import photon
 from enterprise_gamma.simulation import photon_pulsar
@@ -111,13 +111,15 @@ class Experiment:
         for _ in range(count):
             before = self.draw()
             after = step(before, self.rng)
-            peaks = self.rows.signal.peaks(after.values)
-            if self.gentle and (np.abs(peaks[:, 1]).max() > 0.5 or peaks[:, 2].min() < self.narrowest):
+            if not self.allows(self.rows.signal.peaks(after.values)):
                 after = before
             changes.append(self.statistics(after) - self.statistics(before))
         changes = np.array(changes)
         errors = np.maximum(changes.std(axis=0), 1e-9) / np.sqrt(count)
         return np.abs(changes.mean(axis=0)) / errors, np.mean(np.abs(changes).max(axis=1) > 1e-9)
+
+    def allows(self, peaks):
+        return not self.gentle or (np.abs(peaks[:, 1]).max() <= 0.5 and peaks[:, 2].min() >= self.narrowest)
 
     def part(self, kind):
         return next(part for part in self.sweep.family() if type(part).__name__ == kind)
@@ -150,6 +152,17 @@ def evolving():
 )
 def test_each_move_and_the_whole_sweep_keep_the_joint_distribution(request, setting, kind):
     scores, moved = request.getfixturevalue(setting).scores(kind)
+    assert moved > 0.15
+    assert scores.max() < LIMIT
+
+
+def test_the_steps_in_a_funnel_keep_the_joint_distribution(gentle, monkeypatch):
+    monkeypatch.setattr(narrow_moves, "_STEPS", 8)
+    monkeypatch.setattr(narrow_moves, "_DEPTHS", (0.4, 0.25))
+    monkeypatch.setattr(narrow_moves, "SHORT_STEP", 0)
+    monkeypatch.setattr(gentle.rows, "labels", np.full((1, 3, 2), 0.5))
+    monkeypatch.setattr(gentle.rows, "keeps_labels", gentle.allows)
+    scores, moved = gentle.scores("NarrowMove", 400)
     assert moved > 0.15
     assert scores.max() < LIMIT
 

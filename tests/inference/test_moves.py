@@ -48,3 +48,19 @@ def test_hamiltonian_bounces_off_walls_and_corrects_for_the_remainder():
     x, y = np.meshgrid(np.linspace(0.3, 5, 2001)[1::2], np.linspace(-5, 2, 2001)[1::2])
     density = np.exp(-0.5 * (x**2 + y**2) - 0.1 * (x**4 + y**4) + x * y / 2) * (x + y < 2)
     assert_moments(np.array(draws), x, y, density)
+
+
+def test_hamiltonian_tries_again_in_shorter_steps_where_the_usual_ones_diverge():
+    def remainder(u):
+        stiffness = np.exp(-2 * u[0])
+        return -0.5 * u[1] ** 2 * stiffness, np.array([u[1] ** 2 * stiffness, -u[1] * stiffness])
+
+    sampler, rng, u, draws = Hamiltonian(), np.random.default_rng(0), np.array([-1.5, 0.0]), []
+    sampler.tuning["angle"] = np.array(1.0)
+    with np.errstate(all="ignore"):
+        for _ in range(20_000):
+            new = sampler.run(u, remainder, rng)
+            u = u if new is None else new
+            draws.append(u)
+    x, y = np.meshgrid(np.linspace(-5, 6, 2001)[1::2], np.linspace(-6, 6, 6001)[1::2])
+    assert_moments(np.array(draws), x, y, np.exp(-0.5 * (x**2 + y**2 * (1 + np.exp(-2 * x)))))

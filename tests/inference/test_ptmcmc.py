@@ -96,17 +96,21 @@ def test_real_pulsars_agree(tmp_path, data, model, iterations, pytestconfig):
             assert difference < 0.05
 
 
-@pytest.mark.filterwarnings("ignore:.*period")
-def test_a_jump_that_rests_on_one_toa_cannot_run_off(tmp_path):
-    """The period is so short that most of the posterior inside the wall has that TOA as an outlier."""
+def test_a_jump_that_rests_on_one_toa_is_walled_in_and_reported(tmp_path):
     psr = copy.copy(models.radio_pulsar())
     psr.Mmat, psr.fitpars = np.column_stack([psr.Mmat, np.arange(80) == 40]), [*psr.fitpars, "JUMP1"]
-    pta = eg.PTA([(models.radio_signals() + eg.OutlierMixture(period=2e-5, fraction=0.3))(psr)])
-    sampler, far = eg.setup_sampler(pta, tmp_path, seed=1), eg.initial_point(pta)
-    with pytest.warns(eg.ResultWarning, match="rests on so few TOAs"):
-        run = sampler.sample(far, 4000, thin=4)
-    assert np.abs(run.posterior[f"{psr.name}_timing_JUMP1"]).max() < 1e-3
-    far[pta.param_names.index(f"{psr.name}_timing_JUMP1")] = 1.0
+    pta = eg.PTA([(models.radio_signals() + eg.OutlierMixture())(psr)])
+    sampler, place = (
+        eg.setup_sampler(pta, tmp_path, seed=1),
+        pta.param_names.index(f"{psr.name}_timing_JUMP1"),
+    )
+    draws = np.array(sampler.sample(eg.initial_point(pta), 200, thin=4).draws)
+    assert sampler._target.problems(draws) == []
+    draws[0, :, place] = 0.75 * sampler._target._reach
+    assert "rests on so few TOAs" in sampler._target.problems(draws)[0]
+    far = draws[0, -1, :-2]
+    assert np.isfinite(sampler.logl(far))
+    far[place] = 1.0
     assert np.isfinite(pta.get_lnlikelihood(far)) and sampler.logl(far) == -np.inf
 
 

@@ -10,6 +10,7 @@ from enterprise.signals import gp_signals, selections, white_signals
 from enterprise_extensions import blocks
 
 import enterprise_gamma as eg
+from benchmarks.peers.compare import by_width
 from enterprise_gamma.data.demo import write_demo_files
 from enterprise_gamma.signals.recipes import NoiseOptions, photon_model
 from tests.fits import assert_alike, draws, fit
@@ -44,7 +45,7 @@ def spider(data, tmp_path_factory):
 
 def comparable(run):
     """Draws by short name, with separations from the first peak in place of the centres."""
-    found = {name.split("_", 1)[1]: run.posterior[name].ravel() for name in run.monitored}
+    found = by_width({name.split("_", 1)[1]: run.posterior[name].ravel() for name in run.monitored})
     first = found.pop("profile_centre_0")
     return {name: (values - first) % 1 if "centre" in name else values for name, values in found.items()}
 
@@ -56,12 +57,12 @@ def assert_matches_shoogle(run, data, name):
     reference, ours = json.loads(path.read_text()), comparable(run)
     theirs = {f"timing_{key}": value for key, value in reference["timing_offsets"].items()}
     theirs |= {f"profile_{key}": value for key, value in reference["profile"].items()}
+    theirs = by_width({key: value["mean"] + np.array([-1, 1]) * value["sd"] for key, value in theirs.items()})
     first = theirs.pop("profile_centre_0")
-    for key, value in theirs.items():
-        mean, sd = value["mean"], value["sd"]
+    for key, pair in theirs.items():
         if "centre" in key:
-            mean, sd = (mean - first["mean"]) % 1, np.hypot(sd, first["sd"])
-        assert_alike(ours[key], [mean - sd, mean + sd], 0.25, 0.15)
+            pair = (pair.mean() - first.mean()) % 1 + np.array([-1, 1]) * np.hypot(pair.std(), first.std())
+        assert_alike(ours[key], pair, 0.25, 0.15)
 
 
 def test_j1526_agrees_with_shoogle(simple, data):
