@@ -116,7 +116,8 @@ def _on_executor(executor: Executor, calls: list[Call]) -> Iterator[Outcome]:
 
 def _on_processes(workers: int, calls: list[Call]) -> Iterator[Outcome]:
     """Each process is an executor of its own, as one death breaks every task of an executor."""
-    waiting, idle = calls[::-1], []
+    waiting = calls[::-1]
+    idle: list[Any] = []
     running: dict[Future[Outcome], tuple[int, Any]] = {}
     try:
         while waiting or running:
@@ -167,7 +168,7 @@ def _mpi_executor() -> Executor:
     if MPI.COMM_WORLD.size == 1:
         raise RunError("mpi4py sees one rank in this MPI job: use the mpiexec of the MPI that it loads.")
     context = MPICommExecutor()
-    executor = context.__enter__()
+    executor: Any = context.__enter__()
     if executor is None:
         raise SystemExit(0)
     atexit.register(context.__exit__, None, None, None)

@@ -54,7 +54,7 @@ def mend(signal_class: type) -> None:
             base._construct_prior = _one_deep(method)  # type: ignore[attr-defined]
 
 
-def _mend_family(root: type) -> None:
+def _mend_family(root: Any) -> None:
     for child in root.__subclasses__():
         mend(child)
         _mend_family(child)

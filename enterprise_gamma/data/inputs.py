@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -18,6 +17,7 @@ from enterprise_gamma.data.exact_orbit import read_solution
 from enterprise_gamma.data.fits_tables import Paths, expand_paths
 from enterprise_gamma.data.limits import check_size
 from enterprise_gamma.data.par import Par, photon_reference
+from enterprise_gamma.data.reference import reference_arrival
 from enterprise_gamma.data.rows import Rows
 from enterprise_gamma.data.solution import Solution
 from enterprise_gamma.data.spacecraft import locate
@@ -106,12 +106,8 @@ def _orbit_files(events: Events, ft2: Paths | None) -> list[str]:
 
 def _rows(par: Par, photons: Arrivals, toas: Any) -> Rows:
     """Photons, then radio TOAs. Phase zero gets the radio TOAs' clock corrections, so that both share it."""
-    model = par.model
-    settings = SimpleNamespace(
-        clock_corr_info={"include_bipm": False}, ephem=par.ephem, planets=bool(model.PLANET_SHAPIRO.value)
-    )
-    zero = Arrivals.from_toas(model.get_TZR_toa(settings if toas is None else toas), model)
-    radio = None if toas is None else Arrivals.from_toas(toas, model)
+    zero = reference_arrival(par.model, par.ephem, toas)
+    radio = None if toas is None else Arrivals.from_toas(toas, par.model)
     return Rows(photons, radio, zero, np.arange(len(photons) + len(radio or ())) < len(photons))
 
 

@@ -1,6 +1,7 @@
 """The arrival time that defines phase zero (TZRMJD, TZRSITE, TZRFRQ), with no network."""
 
 from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 from astropy.time import Time
@@ -9,6 +10,7 @@ from pint.models.absolute_phase import AbsPhase
 from pint.observatory import get_observatory
 from pint.toa import TOAs
 
+from enterprise_gamma.data.arrivals import Arrivals
 from enterprise_gamma.data.clocks import optional_clocks
 
 
@@ -29,6 +31,14 @@ def offline_reference(model: TimingModel) -> list[str]:
     component = model.components["AbsPhase"]
     component.get_TZR_toa = partial(_reference_toa, component)
     return missing
+
+
+def reference_arrival(model: TimingModel, ephem: str, toas: TOAs | None) -> Arrivals:
+    """The reference TOA. It takes its clock corrections from the radio ``toas``, if there are any."""
+    settings = SimpleNamespace(
+        clock_corr_info={"include_bipm": False}, ephem=ephem, planets=bool(model.PLANET_SHAPIRO.value)
+    )
+    return Arrivals.from_toas(model.get_TZR_toa(settings if toas is None else toas), model)
 
 
 def _reference_toa(component: AbsPhase, toas: TOAs) -> TOAs:

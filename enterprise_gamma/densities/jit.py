@@ -3,20 +3,21 @@
 from typing import Any
 
 import numba
+import numba.extending
 import numpy as np
-from numba.extending import intrinsic
 from numpy.polynomial import Chebyshev, Polynomial
 
 # Sums may be reordered and fused, but NaN and infinity keep their meaning.
 _FLAGS = {"reassoc", "contract", "arcp", "nsz"}
 kernel: Any = numba.njit(cache=True, fastmath=_FLAGS, error_model="numpy")
 inlined: Any = numba.njit(inline="always", fastmath=_FLAGS, error_model="numpy")
+_intrinsic: Any = numba.extending.intrinsic
 
 _SERIES = tuple(Chebyshev.interpolate(np.exp2, 8, (-0.5, 0.5)).convert(kind=Polynomial).coef.tolist())
 _EXPONENT_BIAS = 2.0**52 + 1023
 
 
-@intrinsic
+@_intrinsic
 def _shift_into_exponent(context: Any, value: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         bits = builder.bitcast(args[0], context.get_value_type(numba.int64))
@@ -25,7 +26,7 @@ def _shift_into_exponent(context: Any, value: Any) -> Any:
     return numba.float64(numba.float64), build
 
 
-@intrinsic
+@_intrinsic
 def prefer_wide_vectors(context: Any) -> Any:
     """Let the calling kernel use 512-bit vectors, where the processor has them. LLVM's default is 256."""
 
@@ -50,4 +51,4 @@ def exp2(y: float) -> float:
     square = r * r
     even = c[0] + square * (c[2] + square * (c[4] + square * (c[6] + square * c[8])))
     odd = c[1] + square * (c[3] + square * (c[5] + square * c[7]))
-    return (even + r * odd) * _shift_into_exponent(whole + _EXPONENT_BIAS)  # type: ignore[call-arg]
+    return (even + r * odd) * _shift_into_exponent(whole + _EXPONENT_BIAS)

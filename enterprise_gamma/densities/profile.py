@@ -75,10 +75,10 @@ def prior_walls(ends: int, count: int) -> Array:
     """The prior of ``count`` peaks is where ``walls[:, :-1] @ flat + walls[:, -1]`` is positive."""
     amplitudes, _, widths = np.eye(3 * ends * count).reshape(ends, 3, count, -1).swapaxes(0, 1)
     sides = (
-        (np.vstack(amplitudes), 0.0),
+        (np.concatenate(amplitudes), 0.0),
         (-amplitudes.sum(axis=1), 1.0),
-        (np.vstack(widths), -math.log(MIN_WIDTH)),
-        (-np.vstack(widths), math.log(MAX_WIDTH)),
+        (np.concatenate(widths), -math.log(MIN_WIDTH)),
+        (-np.concatenate(widths), math.log(MAX_WIDTH)),
     )
     return np.vstack([np.column_stack([normals, np.full(len(normals), offset)]) for normals, offset in sides])
 

@@ -23,7 +23,8 @@ def noise_curves(model: PulsarModel, values: Values, sample: Sample) -> dict[str
     trade against the noise. They are departures from the par file's polynomial, and spin phase has no mean.
     """
     b = np.array([b for _, b in sample[:: -(-len(sample) // _CURVES)]]).T
-    toas, flat, derivative, arrays = model.psr.toas, len(model.timing), model.fold.orbit_derivative, {}
+    toas, flat, derivative = model.psr.toas, len(model.timing), model.fold.orbit_derivative
+    arrays: dict[str, Array] = {}
 
     def polynomial(pattern: str, rows: Array) -> Array:
         chosen = np.flatnonzero([bool(re.fullmatch(pattern, name)) for name in model.timing.names])

@@ -110,8 +110,9 @@ class Target:
         points, found = [self._point(x[:-2]) for x in draws[0, :: -(-draws.shape[1] // 500)]], []
         if np.mean([point.signal < self._floor + _NEAR_THE_FLOOR for point in points]) > _RARE:
             found.append(
-                f"THE CHAIN IS LOSING THE PULSE: its photon ln likelihood often falls to the floor of {self._floor:.1f}. "
-                "Freeze weakly measured parameters or give them priors, or narrow the noise priors."
+                f"THE CHAIN IS LOSING THE PULSE: its photon ln likelihood often falls to the floor of "
+                f"{self._floor:.1f}. Freeze weakly measured parameters or give them priors, or narrow the noise "
+                "priors."
             )
         if np.mean([point.stray > self._reach / 2 for point in points]) > _RARE:
             found.append(

@@ -55,7 +55,7 @@ def independent(columns: Array) -> Array:
     norms = np.linalg.norm(columns, axis=0)
     keep = norms > 0
     while keep.any():
-        triangle = np.linalg.qr(columns[:, keep] / norms[keep], mode="r")
+        triangle = np.asarray(np.linalg.qr(columns[:, keep] / norms[keep], mode="r"))
         new = np.pad(np.abs(triangle.diagonal()), (0, keep.sum() - len(triangle)))
         if new.min() > _DEGENERATE:
             break

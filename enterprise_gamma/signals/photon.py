@@ -47,6 +47,7 @@ class ProfileSignal(DensitySignal):
         self.rows = np.flatnonzero(psr.is_photon)
         phases, weights = psr.phases[self.rows], psr.weights[self.rows]
         self.h_statistic = _require_pulse(psr.name, phases, weights)
+        self.log_energies: Any
         self.log_energies, blend = _energy_blend(psr, self.rows) if energy_dependent else (None, None)
         self.photons = Photons(weights, blend)
         self.start = self._starting_profile(blocked(phases), template)

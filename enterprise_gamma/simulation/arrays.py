@@ -61,7 +61,7 @@ def pulsar_array(
     curves = [] if common is None else common.draw_correlated(ends, root, rng)
     mocks = []
     for index, position in enumerate(zip(np.degrees(ra), np.degrees(dec), strict=True)):
-        options = dict((radio_options if index < radio else gamma_options) or {}, years=years)
+        options: dict[str, Any] = dict((radio_options if index < radio else gamma_options) or {}, years=years)
         own = options.pop("spin", None) or []
         options["spin"] = [
             *(own if isinstance(own, list | tuple) else [own]),

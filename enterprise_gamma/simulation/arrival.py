@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from enterprise_gamma.data.exact_orbit import read_solution
 from enterprise_gamma.data.fits_tables import DAY
 from enterprise_gamma.data.folding import Fold
 from enterprise_gamma.data.par import Par
-from enterprise_gamma.data.reference import offline_reference
+from enterprise_gamma.data.reference import offline_reference, reference_arrival
 from enterprise_gamma.data.solution import Solution
 from enterprise_gamma.errors import InputError, ModelError
 from enterprise_gamma.simulation.red import Curve
@@ -50,13 +49,8 @@ def turns_at(solution: Solution, arrivals: Arrivals, skip: Collection[str] = ())
 
 def phase_zero(solution: Solution, par: Par, toas: Any = None) -> np.longdouble:
     """The phase at the TZR arrival time, which takes its clock corrections from the radio ``toas`` if any."""
-    model = par.model
-    offline_reference(model)
-    settings = SimpleNamespace(
-        clock_corr_info={"include_bipm": False}, ephem=par.ephem, planets=bool(model.PLANET_SHAPIRO.value)
-    )
-    zero = Arrivals.from_toas(model.get_TZR_toa(settings if toas is None else toas), model)
-    return Fold(solution, zero.as_toas(tzr=True)).turns[0]
+    offline_reference(par.model)
+    return Fold(solution, reference_arrival(par.model, par.ephem, toas).as_toas(tzr=True)).turns[0]
 
 
 def true_solution(par: Par, offsets: Mapping[str, float], orbit: Curve | None) -> Solution:

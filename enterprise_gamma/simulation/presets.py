@@ -38,7 +38,7 @@ _ALPHA = (-0.3, 0.3)
 def spin_noise(rng: np.random.Generator, gamma: float | None = None) -> Made:
     """Clark et al. (2026), section 3.2: noise from the exact covariance, fitted on two bases."""
     ranges = {"log10_A": (-16.0, -12.0)} | ({"gamma": (1.0, 7.0)} if gamma is None else {})
-    fixed = {"log10_fc": _CLARK_CORNER} | ({} if gamma is None else {"gamma": gamma})
+    fixed: dict[str, Any] = {"log10_fc": _CLARK_CORNER} | ({} if gamma is None else {"gamma": gamma})
     truth = _draw(ranges, rng)
     par = made_up_par(spin_frequency=642.0, years=12)
     mock = photon_pulsar(rng, par=par, count=_PHOTONS, years=12, spin=Spectrum(**truth, **fixed), waves=20)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -62,7 +63,8 @@ class Spectrum:
         margin = max(1e-3 * span, 1e4)  # for the delays between site and pulsar
         nodes = np.linspace(np.min(toas) - margin, np.max(toas) + margin, _NODES)
         draws = draw_process(nodes, self.log10_A, self.gamma, self.log10_fc, rng=rng, size=root.shape[1])
-        return [partial(np.interp, xp=nodes, fp=row, left=np.nan, right=np.nan) for row in root @ draws]
+        interpolate: Any = np.interp
+        return [partial(interpolate, xp=nodes, fp=row, left=np.nan, right=np.nan) for row in root @ draws]
 
 
 Noise = Spectrum | Curve | Sequence[Spectrum | Curve] | None
@@ -71,7 +73,7 @@ Noise = Spectrum | Curve | Sequence[Spectrum | Curve] | None
 
 def realise(noise: Noise, toas: Array, rng: np.random.Generator) -> Curve:
     """The sum of ``noise``, with every spectrum drawn."""
-    parts = [] if noise is None else list(noise) if isinstance(noise, list | tuple) else [noise]
+    parts: list[Any] = [] if noise is None else list(noise) if isinstance(noise, list | tuple) else [noise]
     if not all(isinstance(part, Spectrum) or callable(part) for part in parts):
         raise InputError("Noise must be a Spectrum, a function of time (seconds), or a list of those.")
     curves = [part.draw(toas, rng) if isinstance(part, Spectrum) else part for part in parts]

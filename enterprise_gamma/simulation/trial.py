@@ -87,7 +87,8 @@ class Trial:
     def _sample(self, job: Job, places: list[int], rng: np.random.Generator) -> tuple[Array, Diagnostics]:
         """One chain, kept in memory, until the ranked parameters have their ESS."""
         job.prepare(rng)
-        chain, draws, wanted = job.chain(rng), [], 2 * self.ess
+        chain, wanted = job.chain(rng), 2 * self.ess
+        draws: list[Array] = []
         chain.warm_up()
         while True:
             while len(draws) < min(wanted, self.max_draws):
