@@ -21,8 +21,7 @@ from enterprise_gamma.results.diagnostics import diagnose
 
 _BATCHES = 20
 _LEAST_BATCH = 10
-_QUANTILE = 0.85
-"""Of the direct posterior's power at each frequency, which becomes the reference."""
+_BACKGROUND_INDEX = 13 / 3
 _LEAST_WEIGHT = 1e-4
 """The least reference variance, in units of the best-measured mode's, so that rounding hides no mode."""
 _PHOTON_WINDOWS = (20, 30, 50)
@@ -97,11 +96,17 @@ def _direct_draws(chain: PulsarChain, places: list[int], options: Options) -> tu
 
 
 def _reference(chain: PulsarChain, draws: Array, count: int, asked: Array) -> Array:
-    """The variances (s^2) of the reference prior."""
+    """The variances (s^2) of the reference prior.
+
+    The Gaussian is best near the reference, and errs most above it. So that is a background as strong as the data
+    allow, raised at any frequency to the power that they favour.
+    """
     if asked.ndim:
         variances = asked.repeat(2) ** 2
     else:
-        variances = asked**2 * np.quantile([power_law(count, *draw) for draw in draws], _QUANTILE, axis=0)
+        background = power_law(count, np.quantile(draws[:, 0], 0.95), _BACKGROUND_INDEX)
+        favoured = np.quantile([power_law(count, *draw) for draw in draws], 0.75, axis=0)
+        variances = asked**2 * np.maximum(background, favoured)
     values = chain.state.values
     information = sum(rows.fisher(values).diagonal()[-2 * count :] for rows in chain.model.rows(values))
     return np.maximum(variances, _LEAST_WEIGHT / np.max(information))

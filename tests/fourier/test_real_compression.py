@@ -40,14 +40,8 @@ def test_a_photon_limit_is_the_direct_one_whatever_the_reference(name, request, 
         started = time.process_time()
         small = eg.compress(pta, span, 30, seed=1, reference=factor)
         limits.append(posteriors.limit(small, 10))
-        facts = {
-            key: small.provenance[key]
-            for key in ("direct_draws", "draws", "error", "distance", "clipped", "factor")
-        }
-        print(
-            f"{name}, reference x {factor:.2g}: {limits[-1]:.3e} {facts}, {time.process_time() - started:.0f} s",
-            flush=True,
-        )
+        facts = {key: round(small.provenance[key], 3) for key in ("error", "distance", "clipped", "factor")}
+        print(f"{name} x {factor:.2g}: {limits[-1]:.3e} {facts}, {time.process_time() - started:.0f} CPU s")
     direct, error = posteriors.direct_limit(pta, 15_000)
     print(f"{name}, direct: {direct:.3e} +- {error:.1e}")
     assert limits[0] == pytest.approx(direct, rel=0.1, abs=0)
