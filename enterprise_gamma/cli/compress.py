@@ -7,7 +7,7 @@ from typing import Any
 from enterprise_gamma.cli.options import UNTRUSTED
 from enterprise_gamma.errors import RunError
 
-PLAN = """a small TOML file (docs/array-files.md has every key):
+PLAN = """a small TOML file (docs/array-commands.md has every key):
   [compress]
   years = 15.0            # the span of the whole array
   [[pulsar]]

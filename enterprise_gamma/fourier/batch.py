@@ -77,7 +77,7 @@ def _bring_up_to_date(entry: Entry, overwrite: bool) -> Result:
 def _named_files(entry: Entry) -> list[str]:
     paths = []
     for key in _FILES:
-        value = entry.settings.get(key)
+        value: Any = entry.settings.get(key)
         for name in value if isinstance(value, list) else [value] * isinstance(value, str):
             paths.append(entry.folder / name)
             if not paths[-1].is_file():

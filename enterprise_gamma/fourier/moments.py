@@ -58,7 +58,8 @@ class Recorder:
 
     def batch(self, count: int) -> Sums:
         """The sums over the next ``count`` sweeps."""
-        chain, model, points, covariance, curvatures = self.chain, self.chain.model, [], 0.0, []
+        chain, model, covariance, curvatures = self.chain, self.chain.model, 0.0, []
+        points: list[Array] = []
         flat, picks = len(model.timing), np.eye(model.processes.size)[:, -self.size :]
         while len(points) < count:
             chain.step()

@@ -198,12 +198,15 @@ def _check_together(settings: Mapping[str, Any], own: Mapping[str, Any], where: 
 def _check_labels(path: PathLike, entries: list[Entry]) -> None:
     labels = [entry.label.lower() for entry in entries]  # Some file systems ignore case.
     firsts = [entry.label for entry in entries if entry.same_as is None]
+    written = {entry.target.resolve() for entry in entries if entry.kind != "compressed"}
     for entry in entries:
         if labels.count(entry.label.lower()) > 1:
             raise InputError(
                 f"{path} has two pulsars labelled {entry.label}: give each its own label, and join two data sets "
                 "of one pulsar with same_as."
             )
+        if entry.kind == "compressed" and entry.target.resolve() in written:
+            raise InputError(f"{path}: {entry.target} is an input, and another pulsar's result: move it.")
         if entry.same_as is not None and entry.same_as not in firsts:
             raise InputError(
                 f"{path}, pulsar {entry.label}: same_as must be the label of a pulsar that has no same_as itself, "

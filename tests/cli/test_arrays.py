@@ -167,6 +167,7 @@ def test_files_from_elsewhere_are_used_and_never_replaced(folder, capsys):
         (HEAD + RADIO + '[[pulsar]]\nfeather = "a"', "pulsar 3 has no label"),
         (HEAD + RADIO.replace('"two"', '"ONE"'), "two pulsars labelled"),
         (HEAD + RADIO.replace('"two"', '"a/b"'), "letters, digits"),
+        (HEAD + RADIO + '[[pulsar]]\nlabel = "a"\ncompressed = "compressed/one.npz"', "is an input"),
         (HEAD + RADIO + '[array]\nspectrum = "free"\ngamma = 4', "no gamma"),
     ],
 )

@@ -1,0 +1,97 @@
+"""A Hellings-Downs search in one array of radio and gamma-ray pulsars.
+
+python examples/joint_array.py OUT         a small simulated array
+python examples/joint_array.py OUT DATA    EPTA DR2 with three Fermi-LAT pulsars
+
+DATA holds the folders epta-dr2 (enterprise feather files; EPTA Collaboration 2023), J1526-2744 (Burgay et al.
+2024) and B1957+20 (Fermi-LAT Collaboration 2022). The photons of J0030+0451 install with PINT.
+"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+from enterprise import constants
+from enterprise.pulsar import FeatherPulsar
+from enterprise.signals import gp_bases, gp_signals, parameter, utils, white_signals
+from enterprise_extensions import blocks, model_utils
+
+import enterprise_gamma as eg
+from enterprise_gamma.data.demo import write_demo_files
+
+
+def simulated():
+    """Each pulsar with its own noise model."""
+    background = eg.simulation.Spectrum(-13.0, components=5, Tspan=10 * constants.yr)
+    for mock in eg.simulation.pulsar_array(1, radio=8, gamma=1, common=background):
+        yield (
+            mock.psr,
+            eg.PhotonProfile(mock.template) if mock.template else white_signals.MeasurementNoise(1.0),
+        )
+
+
+def real(data):
+    """White and DM noise are held at EPTA's values. The profiles and the spider's orbital noise are sampled."""
+    spectrum = utils.powerlaw(log10_A=parameter.Constant(), gamma=parameter.Constant())
+    for path in sorted(data.glob("epta-dr2/*.feather")):
+        psr = FeatherPulsar.read_feather(str(path))
+        noise = blocks.white_noise_block(vary=False)
+        if modes := psr.noisedict[f"{psr.name}_dm_gp_components"]:
+            basis = gp_bases.createfourierdesignmatrix_dm_tn(nmodes=modes)  # EPTA uses TempoNest's units.
+            noise += gp_signals.BasisGP(spectrum, basis, name="dm_gp")
+        yield psr, noise
+
+    par, events, template = write_demo_files(out / "J0030+0451")
+    yield eg.GammaPulsar(par, events), eg.PhotonProfile(template)
+
+    stem = data / "J1526-2744" / "J1526-2744"
+    yield (
+        eg.GammaPulsar(f"{stem}.par", f"{stem}_gtsrcprob_cut.fits"),
+        eg.PhotonProfile(f"{stem}_template.txt"),
+    )
+
+    stem = data / "B1957+20" / "B1957+20"
+    psr = eg.GammaPulsar(f"{stem}_shoogle_input.par", f"{stem}_GPTA_DR1_wcut.fits")
+    orbit = eg.orbital_noise_block(components=30, Tspan=1 / psr.orbit_series.frequencies[0])
+    yield psr, eg.PhotonProfile(f"{stem}_shoogle_input.prof") + orbit
+
+
+out, *data = map(Path, sys.argv[1:] or ["joint_array"])
+out.mkdir(parents=True, exist_ok=True)
+pulsars = list(real(*data) if data else simulated())
+components, correlated, ess = (30, 14, 400) if data else (5, 5, 40)
+span = model_utils.get_tspan([psr for psr, _ in pulsars])
+
+# Step 1. Delete a file to have it made again. `enterprise-gamma compress` does this in parallel, and sees changes.
+smalls = {}
+for number, (psr, noise) in enumerate(pulsars):
+    path = out / f"{psr.name}_{'gamma' if isinstance(psr, eg.GammaPulsar) else 'radio'}.npz"
+    if not path.exists():
+        pta = eg.PTA([(gp_signals.TimingModel() + noise)(psr)])
+        pta.set_default_params(getattr(psr, "noisedict", None) or {})
+        eg.compress(pta, span, components, seed=number, ess=ess).save(path)
+    small = eg.FourierPulsar.load(path)
+    # J0030+0451 comes twice. Its radio and gamma-ray data then share one red process.
+    smalls[psr.name] = smalls[psr.name].combine(small) if psr.name in smalls else small
+
+
+# Step 2.
+def array_with(orf):
+    model = eg.FourierData() + blocks.red_noise_block(Tspan=span, components=components)
+    model += blocks.common_red_noise_block(
+        Tspan=span, components=correlated, gamma_val=13 / 3, orf=orf, name="gw"
+    )
+    return eg.PTA([model(small) for small in smalls.values()])
+
+
+run = eg.sample(array_with("hd"), out / "hd", ess=ess, seed=1, chains=1, resume=True)
+low, median, high = np.quantile(run.posterior["gw_log10_A"], [0.05, 0.5, 0.95])
+print(
+    f"{len(smalls)} pulsars, {span / constants.yr:.1f} years: log10_A = {median:.2f} ({low:.2f} to {high:.2f})"
+)
+
+medians = {name: np.median(draws) for name, draws in run.posterior.items()}
+figure = eg.plot_correlations(array_with(None), medians, bins=8)
+figure.savefig(out / "correlations.png")
+print(figure.axes[0].get_title())
+print(f"The report is {run.report()}")
