@@ -7,6 +7,7 @@ from enterprise_extensions import blocks
 
 from enterprise_gamma import notices
 from enterprise_gamma.errors import InputError, ModelError
+from enterprise_gamma.fourier import checks
 from enterprise_gamma.fourier.data import FourierData
 from enterprise_gamma.fourier.plan import Entry, Plan
 from enterprise_gamma.fourier.pulsar import FourierPulsar
@@ -19,7 +20,10 @@ def array_of(plan: Plan) -> PTA:
     """Power-law red noise in each pulsar, and one common process named "gw"."""
     parts = {entry.label: FourierPulsar.load(entry.target) for entry in plan.entries}
     smalls = [_joined(plan, entry, parts) for entry in plan.entries if entry.same_as is None]
-    _check_span(plan, list(parts.values()))
+    with notices.collected() as said:
+        _check_span(plan, list(parts.values()))
+    said += [f"{label}: {note}" for label, part in parts.items() for note in part.provenance.get("notes", ())]
+    vars(smalls[0])["notices"] = said  # A run records its pulsars' notices, and its report shows them.
     span, held, options = smalls[0].Tspan, min(small.frequencies.size for small in smalls), plan.array
     red, common = options.get("red_noise", held), options.get("components", min(_COMMON, held))
     if max(red, common) > held:
@@ -55,6 +59,10 @@ def _joined(plan: Plan, first: Entry, parts: dict[str, FourierPulsar]) -> Fourie
 
 
 def _check_span(plan: Plan, parts: list[FourierPulsar]) -> None:
+    try:
+        checks.check_spans(parts)
+    except ModelError as error:
+        raise ModelError(f"{plan.path}: {error}.") from None
     ends = [mjd for part in parts for mjd in part.provenance.get("mjd", ())]
     span = (max(ends, default=0) - min(ends, default=0)) * constants.day
     if span > 1.001 * parts[0].Tspan:

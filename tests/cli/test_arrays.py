@@ -77,6 +77,7 @@ def test_from_files_to_a_report(folder, capsys):
     assert command("array", folder, text, "-o", str(folder / "run"), "--ess", "50", "--seed", "1") == 0
     run = eg.load(folder / "run")
     assert run.monitored == ["gw_log10_A"] and (folder / "run" / "report.html").exists()
+    assert "photons: Weights are from the column 'WEIGHT'." in run.notices
     assert "LinearExp" in run.manifest["priors"][0]
     assert [made["method"] for made in run.facts["compressed"].values()] == ["exact", "sampled", "combined"]
     assert run.upper_limit("gw_log10_A").value > 10**-13.5

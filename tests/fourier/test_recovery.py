@@ -52,6 +52,7 @@ def scan(pta):
     ("orf", "size"),
     [
         ("hd", "small"),
+        (None, "small"),
         *(pytest.param(orf, "full", marks=pytest.mark.slow) for orf in ("hd", "crn", None)),
     ],
 )
