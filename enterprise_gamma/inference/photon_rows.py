@@ -104,7 +104,8 @@ class PhotonRows(Rows):
 
     def moves(self, find: Callable[[Values], Self], propose: Propose) -> list[Move]:
         smooth = ProfileMove(find)
-        return [smooth, PeakMove(find, smooth.hamiltonian)]
+        repeats = max(1, self.signal.start.shape[2] - 3)  # Many peaks overlap, and trade along curved ridges.
+        return [*[smooth] * repeats, PeakMove(find, smooth.hamiltonian)]
 
     def draw_latents(self, state: State, rng: np.random.Generator) -> Latents:
         return self.photons.assign(self.phases(state), self.signal.peaks(state.values), rng)

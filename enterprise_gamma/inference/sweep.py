@@ -64,7 +64,8 @@ class Sweep(Tunable):
             if model.hyper:
                 self.moves += [TransportMove(self.approximation, self.hyper, 2)] * 2
             smooth = HamiltonianMove(self.approximation)
-            self.moves += [smooth, *(NarrowMove(m, smooth) for m in self.moves if isinstance(m, ProfileMove))]
+            profiles = {move for move in self.moves if isinstance(move, ProfileMove)}
+            self.moves += [smooth, *(NarrowMove(profile, smooth) for profile in profiles)]
             self.moves += [TiltMove(tilt, self.approximation, self.propose) for tilt in model.tilts]
             self.moves += [] if exact else [LeapMove(self.approximation)]
 

@@ -1,6 +1,7 @@
 """Published pulsars: J1526-2744 (Burgay et al. 2024), B1957+20 (Clark et al. 2026) and J0030+0451 (NANOGrav)."""
 
 import json
+from dataclasses import replace
 
 import emcee
 import numpy as np
@@ -11,7 +12,10 @@ from enterprise_extensions import blocks
 
 import enterprise_gamma as eg
 from benchmarks.peers.compare import by_width
+from enterprise_gamma.data import arrivals
 from enterprise_gamma.data.demo import write_demo_files
+from enterprise_gamma.data.events import read_events, write_events
+from enterprise_gamma.data.spacecraft import locate
 from enterprise_gamma.signals.recipes import NoiseOptions, photon_model
 from tests.fits import assert_alike, draws, fit
 
@@ -102,9 +106,22 @@ def test_j1526_is_unchanged_with_a_rebuilt_orbit(simple, data, tmp_path):
 
 
 @pytest.mark.slow
-def test_b1957_is_unchanged_with_a_rebuilt_orbit(spider, data, tmp_path):
-    first = comparable(spider[1])
-    for name, values in comparable(b1957(data, tmp_path, "B1957+20_GPTA_DR1_wcut.fits")[1]).items():
+def test_b1957_is_unchanged_with_a_rebuilt_orbit(data, tmp_path):
+    """Times moved to the geocentre by r.n / c lack a term in the Earth's velocity, so it is put back first.
+
+    It is v.r / c^2 for the part of r across the line of sight: about 1 us, which moves the position by 0.3 sigma.
+    """
+    psr, rebuilt = b1957(data, tmp_path / "local", "B1957+20_GPTA_DR1_wcut.fits")
+    located, geocentred = locate(psr.events), read_events(data / "B1957+20" / "geocentred.fits")
+    earth = arrivals.body_state("earth", located.events.mjds, "DE421")[1]
+    across = located.positions - np.outer(located.positions @ psr.pos_t[0], psr.pos_t[0])
+    terms = np.sum(earth * across / 1e3, axis=1) / arrivals.LIGHT_SPEED**2
+    nearest = np.searchsorted(located.events.met, geocentred.met - 0.03)
+    write_events(tmp_path / "mended.fits", replace(geocentred, met=geocentred.met + terms[nearest]))
+    first = comparable(b1957(data, tmp_path / "geocentred", tmp_path / "mended.fits")[1])
+    shifts = {name: (x.mean() - first[name].mean()) / x.std() for name, x in comparable(rebuilt).items()}
+    print({name: round(float(shift), 2) for name, shift in shifts.items()})
+    for name, values in comparable(rebuilt).items():
         assert_alike(values, first[name], 0.25, 0.15)
 
 
@@ -155,8 +172,9 @@ def test_j0030_with_photons_agrees_with_radio_alone_and_is_no_wider(data, tmp_pa
         + blocks.red_noise_block(components=15, Tspan=12 * constants.yr)
     )
     alone = fit(signals, eg.read_radio(par, tim, ephem="DE421"), tmp_path / "alone", 500)
-    psr = eg.GammaPulsar(par, write_demo_files(tmp_path)[1], tim=tim, ephem="DE421")
-    joint = fit(signals + eg.PhotonProfile(), psr, tmp_path / "joint", 500)
+    _, events, template = write_demo_files(tmp_path)
+    psr = eg.GammaPulsar(par, events, tim=tim, ephem="DE421")
+    joint = fit(signals + eg.PhotonProfile(template), psr, tmp_path / "joint", 500)
     for name in (name for name in alone.monitored if "_timing_" in name and "Offset" not in name):
         first, second = alone.posterior[name], joint.posterior[name]
         print(name, (second.mean() - first.mean()) / first.std(), second.std() / first.std())
