@@ -131,31 +131,18 @@ def _clean_tim(args: argparse.Namespace) -> Path:
 
 
 def _pulsar(args: argparse.Namespace) -> Any:
-    from enterprise.pulsar import FeatherPulsar
+    from enterprise_gamma.data.radio import read_feather, read_radio
 
-    import enterprise_gamma as eg
-
-    if args.tim:
-        return eg.read_radio(args.par, args.tim, args.ephem)
-    try:
-        return FeatherPulsar.read_feather(args.par)
-    except (OSError, ValueError, KeyError, TypeError) as error:
-        reason = str(error).partition("\n")[0]
-        raise InputError(
-            f"{args.par} is not an enterprise feather file ({reason}): check its name."
-        ) from None
+    return read_radio(args.par, args.tim, args.ephem) if args.tim else read_feather(args.par)
 
 
 def _options(args: argparse.Namespace, psr: Any) -> Any:
-    from enterprise_gamma.data.noise_dict import own_entries, read_noise_dict
+    from enterprise_gamma.data.noise_dict import noise_values
     from enterprise_gamma.signals.noise_recipe import RadioOptions, equad_kind, values_to_hold
 
     held = {}
-    if args.noise_dict is True:
-        entries = own_entries(getattr(psr, "noisedict", None) or {}, psr.name, args.tim or args.par)
-    elif args.noise_dict:
-        entries = read_noise_dict(args.noise_dict, psr.name)
     if args.noise_dict:
+        entries = noise_values(psr, args.noise_dict, args.tim or args.par)
         held = values_to_hold(entries, args.hold == "all", args.white)
     names = (
         "white",
@@ -176,13 +163,12 @@ def _print_evidence(psr: Any, chosen: Any, seed: int | None) -> int:
     from dataclasses import replace
 
     import enterprise_gamma as eg
-    from enterprise_gamma.inference.evidence import hermite_evidence
     from enterprise_gamma.signals.noise_recipe import radio_model
 
     orders = sorted(chosen.orders)
     for count in range(1, len(orders) + 1):
         pta = eg.PTA([radio_model(psr, replace(chosen, orders=orders[:count]))])
-        value, error = hermite_evidence(pta, seed)
+        value, error = eg.hermite_evidence(pta, seed)
         listed = " ".join(map(str, orders[:count]))
         print(f"Orders {listed}: ln Bayes factor over a Gaussian {value:.1f} +- {error:.1f}", flush=True)
     return 0

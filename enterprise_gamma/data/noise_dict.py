@@ -27,6 +27,13 @@ def read_noise_dict(path: PathLike, pulsar: str) -> dict[str, float]:
     return own_entries(entries, pulsar, str(path))
 
 
+def noise_values(psr: Any, path: PathLike | bool, source: str) -> dict[str, float]:
+    """The entries of a file, or for True those that the pulsar brought from the file ``source``."""
+    if isinstance(path, bool):
+        return own_entries(getattr(psr, "noisedict", None) or {}, psr.name, source)
+    return read_noise_dict(path, psr.name)
+
+
 def own_entries(entries: Mapping[str, Any], pulsar: str, source: str) -> dict[str, float]:
     """Those of one pulsar, checked, and named as today's enterprise names them under kernel ECORR."""
     own = {name: value for name, value in entries.items() if name.startswith(f"{pulsar}_")}
@@ -34,6 +41,10 @@ def own_entries(entries: Mapping[str, Any], pulsar: str, source: str) -> dict[st
         raise InputError(f"{source} has no entry for {pulsar}: names must start with {pulsar}_.")
     found: dict[str, float] = {}
     for name, value in own.items():
+        if name.endswith(
+            "_components"
+        ):  # EPTA's dictionaries hold counts of frequencies, which are no parameters.
+            continue
         if isinstance(value, bool) or not isinstance(value, int | float) or not math.isfinite(value):
             raise InputError(f"{source}: {name} must be a finite number, not {value!r}.")
         if name.endswith(("equad", "ecorr", "log10_A")) and "log10" in name and value >= 0:

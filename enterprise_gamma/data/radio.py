@@ -7,7 +7,7 @@ from typing import Any
 
 import astropy.units as u
 import numpy as np
-from enterprise.pulsar import PintPulsar
+from enterprise.pulsar import FeatherPulsar, PintPulsar
 from pint.models import TimingModel
 from pint.toa import TOAs
 
@@ -173,3 +173,15 @@ def _recentre(psr: RadioPulsar, toas: TOAs) -> None:
         frequency = -psr.par.model.d_spindown_phase_d_delay(toas, np.zeros(len(toas)) * u.s).to_value(u.Hz)
         residuals = psr._residuals - slips / frequency.astype(float)
         psr._residuals = residuals - np.average(residuals, weights=psr._toaerrs**-2)
+
+
+def read_feather(path: PathLike) -> Any:
+    """An enterprise feather file."""
+    try:
+        return FeatherPulsar.read_feather(str(path))
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        reason = str(error).partition("\n")[0]
+        raise InputError(
+            f"{path} is not an enterprise feather file ({reason}): check its name. A saved GammaPulsar is not one, "
+            "and goes to `fit`, or under `prepared` in a TOML file."
+        ) from None

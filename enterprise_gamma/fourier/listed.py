@@ -5,13 +5,11 @@ from typing import Any
 
 import numpy as np
 from enterprise import constants
-from enterprise.pulsar import FeatherPulsar
 
 from enterprise_gamma import notices
-from enterprise_gamma.data.noise_dict import own_entries, read_noise_dict
+from enterprise_gamma.data.noise_dict import noise_values
 from enterprise_gamma.data.pulsar import GammaPulsar
-from enterprise_gamma.data.radio import read_radio
-from enterprise_gamma.errors import InputError
+from enterprise_gamma.data.radio import read_feather, read_radio
 from enterprise_gamma.fourier.compress import compress
 from enterprise_gamma.fourier.plan import READING, Entry
 from enterprise_gamma.fourier.pulsar import FourierPulsar
@@ -63,13 +61,7 @@ def _radio(entry: Entry) -> tuple[Any, Any]:
     if "par" in entry.settings:
         psr: Any = read_radio(*(_path(entry, key) for key in ("par", "tim", "ephem")))
     else:
-        try:
-            psr = FeatherPulsar.read_feather(_path(entry, "feather"))
-        except (OSError, ValueError, KeyError, TypeError):
-            raise InputError(
-                f"{_path(entry, 'feather')} is not an enterprise feather file: check its name, and give a saved "
-                "GammaPulsar as prepared."
-            ) from None
+        psr = read_feather(_path(entry, "feather"))
     held = _held(entry, psr)
     equad = equad_kind(held, entry.settings.get("equad"))
     return psr, radio_model(psr, RadioOptions(equad=equad, red_noise=0, held=held, **_chosen(entry, _RADIO)))
@@ -80,11 +72,7 @@ def _held(entry: Entry, psr: Any) -> dict[str, float]:
     settings = entry.settings
     if not settings.get("noise_dict"):
         return {}
-    if settings["noise_dict"] is True:
-        own = getattr(psr, "noisedict", None) or {}
-        values = {name: value for name, value in own.items() if not name.endswith("_components")}
-        entries = own_entries(values, psr.name, _path(entry, "feather") or _path(entry, "tim"))
-    else:
-        entries = read_noise_dict(_path(entry, "noise_dict"), psr.name)
+    path = settings["noise_dict"] is True or _path(entry, "noise_dict")
+    entries = noise_values(psr, path, _path(entry, "feather") or _path(entry, "tim"))
     entries = {name: value for name, value in entries.items() if "_red_noise_" not in name}
     return values_to_hold(entries, settings.get("hold") == "all", settings.get("white", "gaussian"))

@@ -63,6 +63,11 @@ def values_to_hold(entries: Mapping[str, float], everything: bool, white: str) -
             "The noise dictionary is from a Hermite fit, whose EFAC and EQUAD do not suit a Gaussian."
         )
     held = {k: v for k, v in entries.items() if everything or k.endswith(_WHITE) or "_hermite_alpha_" in k}
+    if any(name.endswith("_dm_gp_log10_A") for name in held):
+        notices.warn(
+            "The DM amplitude is held in enterprise's units, as a delay at 1400 MHz. If the dictionary is from "
+            "TempoNest or the EPTA, whose units differ, convert it first."
+        )
     if not held:
         raise InputError("The noise dictionary has no white-noise values: add --hold all to hold its others.")
     return held

@@ -129,3 +129,16 @@ def test_bad_arguments_are_named(fitted, arguments, message, capsys, tmp_path):
     assert cli.main(["noise", *words, "-o", str(tmp_path / "run")]) == 2
     assert message in capsys.readouterr().err
     assert not (tmp_path / "run").exists()
+
+
+def test_an_epta_feather_holds_its_own_noise_and_warns_of_dm_units(data, tmp_path, capsys):
+    path = next((data / "epta-dr2").glob("*J1911+1347*.feather"))
+    flags = ["--noise-dict", "--hold", "all", "--no-ecorr", "--dm-noise", "10", "--red-noise", "5"]
+    assert (
+        cli.main(
+            ["noise", str(path), *flags, "--ess", "50", "--seed", "1", "--workers", "1", "-o", str(tmp_path)]
+        )
+        == 0
+    )
+    assert "TempoNest" in capsys.readouterr().err
+    assert not any("efac" in name or "dm_gp" in name for name in eg.load(tmp_path).monitored)
