@@ -3,8 +3,8 @@
 python examples/joint_array.py OUT         a small simulated array
 python examples/joint_array.py OUT DATA    EPTA DR2 with three Fermi-LAT pulsars
 
-DATA holds the folders epta-dr2 (enterprise feather files; EPTA Collaboration 2023), J1526-2744 (Burgay et al.
-2024) and B1957+20 (Fermi-LAT Collaboration 2022). The photons of J0030+0451 install with PINT.
+DATA holds the folders epta-dr2 (enterprise feather files of the EPTA), J1526-2744 (Burgay et al.
+2024) and B1957+20 (Fermi-LAT Collaboration). The photons of J0030+0451 install with PINT.
 """
 
 import sys

@@ -24,6 +24,7 @@ from enterprise_gamma.data.par import Par, load_model
 from enterprise_gamma.data.reference import offline_reference
 from enterprise_gamma.data.solution import Solution
 from enterprise_gamma.data.tim import Tim, load_toas
+from enterprise_gamma.errors import InputError
 
 
 class RadioPulsar(PintPulsar):
