@@ -4,7 +4,8 @@
 
 All is processor time on one core. The kernels are timed on the very arguments that the sampler last gave them.
 ``profile_pass`` is the likelihood and its gradient in the profile. ``timing_pass`` is the likelihood and its
-gradient in the coefficients, and so also holds both products with the basis.
+gradient in the coefficients, and so also holds both products with the basis. ``rough_pass`` gives both gradients
+in single precision, for proposals.
 """
 
 import argparse
@@ -19,7 +20,6 @@ from typing import Any
 from unittest import mock
 
 import numpy as np
-from numba.extending import is_jitted
 from threadpoolctl import threadpool_limits
 
 import enterprise_gamma as eg
@@ -29,6 +29,8 @@ from enterprise_gamma.densities import photon_kernels
 from enterprise_gamma.inference.sampling import job_of
 from enterprise_gamma.results.diagnostics import diagnose
 from enterprise_gamma.signals.recipes import NoiseOptions, photon_model
+
+_KERNELS = ("profile_pass", "timing_pass", "rough_pass", "assign", "gather")
 
 
 class Ledger:
@@ -67,9 +69,9 @@ def profile_sweeps(chain: Any, seconds: float) -> tuple[np.ndarray, Ledger, Ledg
     with ExitStack() as stack:
         for move in {id(move): move for move in chain.sweep.moves}.values():
             stack.enter_context(mock.patch.object(move, "step", moves.watch(type(move).__name__, move.step)))
-        for name, kernel in list(vars(photon_kernels).items()):
-            if is_jitted(kernel) and kernel.__module__ == photon_kernels.__name__ and name[0] != "_":
-                stack.enter_context(mock.patch.object(photon_kernels, name, kernels.watch(name, kernel)))
+        for name in _KERNELS:
+            watched = kernels.watch(name, getattr(photon_kernels, name))
+            stack.enter_context(mock.patch.object(photon_kernels, name, watched))
         started = time.thread_time()
         while time.thread_time() - started < seconds:
             draws.append(chain.step())
@@ -100,7 +102,8 @@ def measure(case: str, seconds: float) -> None:
     ess = diagnose(draws[None], [job.names.index(name) for name in job.monitored]).least_ess
     photons, peaks = len(psr.toas), sum("_profile_sigma_" in name for name in job.names)
     print(f"## {SETS[case].folder}: {photons:,} photons, {peaks} peaks, {job.model.size} columns\n")
-    costs = {name: kernel_seconds(name, kernels.arguments[name]) for name in ("profile_pass", "timing_pass")}
+    passes = sorted(name for name in kernels.arguments if name.endswith("_pass"))
+    costs = {name: kernel_seconds(name, kernels.arguments[name]) for name in passes}
     rows = [[name, 1e6 * cost, 1e9 * cost / (photons * peaks)] for name, cost in costs.items()]
     print(table(["Kernel", "us a call", "ns per photon and peak"], rows))
     print(f"A sweep takes {1e3 * total / len(draws):.2f} ms, and gives an ESS of {ess / len(draws):.2f}.\n")

@@ -13,17 +13,24 @@ kernel: Any = numba.njit(cache=True, fastmath=_FLAGS, error_model="numpy")
 inlined: Any = numba.njit(inline="always", fastmath=_FLAGS, error_model="numpy")
 _intrinsic: Any = numba.extending.intrinsic
 
-_SERIES = tuple(Chebyshev.interpolate(np.exp2, 8, (-0.5, 0.5)).convert(kind=Polynomial).coef.tolist())
-_EXPONENT_BIAS = 2.0**52 + 1023
+
+def _series(degree: int, real: type) -> tuple[Any, ...]:
+    return tuple(map(real, Chebyshev.interpolate(np.exp2, degree, (-0.5, 0.5)).convert(kind=Polynomial).coef))
+
+
+_SERIES, _SHORT_SERIES = _series(8, float), _series(4, np.float32)
+_EXPONENT_BIAS, _SHORT_EXPONENT_BIAS = 2.0**52 + 1023, np.float32(2**23 + 127)
 
 
 @_intrinsic
 def _shift_into_exponent(context: Any, value: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        bits = builder.bitcast(args[0], context.get_value_type(numba.int64))
-        return builder.bitcast(builder.shl(bits, bits.type(52)), args[0].type)
+    whole, digits = (numba.int64, 52) if value == numba.float64 else (numba.int32, 23)
 
-    return numba.float64(numba.float64), build
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        bits = builder.bitcast(args[0], context.get_value_type(whole))
+        return builder.bitcast(builder.shl(bits, bits.type(digits)), args[0].type)
+
+    return value(value), build
 
 
 @_intrinsic
@@ -38,9 +45,13 @@ def prefer_wide_vectors(context: Any) -> Any:
     return numba.none(), build
 
 
-@inlined
-def exp2(y: float) -> float:
-    """``2**y`` for ``y <= 0``, floored at ``2**-200`` so that no product of it is subnormal.
+def exp2(y: Any) -> Any:
+    """``2**y`` for ``y <= 0``, to the precision of its argument. For kernels only."""
+    raise NotImplementedError
+
+
+def _double_exp2(y: Any) -> Any:
+    """Floored at ``2**-200`` so that no product of it is subnormal.
 
     What is left after the nearest power of two is a polynomial of degree 8 through the Chebyshev nodes of
     [-1/2, 1/2]. Its relative error is at most ``4 (ln(2) / 4)**9 / 9! < 2e-12``.
@@ -52,3 +63,17 @@ def exp2(y: float) -> float:
     even = c[0] + square * (c[2] + square * (c[4] + square * (c[6] + square * c[8])))
     odd = c[1] + square * (c[3] + square * (c[5] + square * c[7]))
     return (even + r * odd) * _shift_into_exponent(whole + _EXPONENT_BIAS)
+
+
+def _single_exp2(y: Any) -> Any:
+    """Floored at ``2**-50``, with degree 4 and a relative error under 1e-5."""
+    y = y if y > np.float32(-50) else np.float32(-50)
+    whole = np.rint(y)
+    r, c = y - whole, _SHORT_SERIES
+    series = c[0] + r * (c[1] + r * (c[2] + r * (c[3] + r * c[4])))
+    return series * _shift_into_exponent(whole + _SHORT_EXPONENT_BIAS)
+
+
+@numba.extending.overload(exp2, inline="always", jit_options={"fastmath": _FLAGS}, strict=False)
+def _choose_exp2(y: Any) -> Any:
+    return _double_exp2 if y == numba.float64 else _single_exp2

@@ -1,5 +1,7 @@
 """A set of weighted photons, laid out for the kernels."""
 
+import math
+
 import numpy as np
 
 from enterprise_gamma.arrays import Array
@@ -16,7 +18,9 @@ def blocked(values: Array) -> Array:
 def blocked_basis(basis: Array, dtype: type) -> Array:
     """A (photons, columns) matrix padded with zeros to shape (blocks, columns, BLOCK)."""
     rows, columns = basis.shape
-    tiles: Array = np.zeros((-(-rows // BLOCK), columns + -columns % COLUMN_GROUP, BLOCK), dtype)
+    shape = -(-rows // BLOCK), columns + -columns % COLUMN_GROUP, BLOCK
+    tiles: Array = kernels.aligned(math.prod(shape), np.dtype(dtype)).reshape(shape)
+    tiles[:] = 0
     for block, tile in enumerate(tiles):
         part = basis[block * BLOCK : (block + 1) * BLOCK]
         tile[:columns, : len(part)] = part.T
@@ -65,3 +69,23 @@ class Photons:
         slope = (np.roll(pulse, -1) - np.roll(pulse, 1)) * len(grid) / 2
         per_square = np.mean(slope**2 / np.maximum(1 + weights * (pulse - 1), 1e-12), axis=1)
         return self.weights**2 * np.interp(self.weights, weights[:, 0], per_square)
+
+
+class RoughPhotons:
+    """The likelihood of the phases ``data - basis @ shift`` in single precision, for making proposals.
+
+    Shifts are counted from ``anchor``, the one that best fits the data, so that many turns of noise cost no digits.
+    """
+
+    def __init__(self, photons: Photons, basis: Array, data: Array) -> None:
+        sizes = np.einsum("bji,bji->j", basis, basis)
+        self.anchor = np.einsum("bji,bi->j", basis, data) / np.where(sizes > 0, sizes, 1)
+        reference = profile.wrap(data - np.einsum("bji,j->bi", basis, self.anchor))
+        self.basis, self.reference, self.weights, self.blend = (
+            None if own is None else own.astype(np.float32, copy=False)
+            for own in (basis, reference, photons.weights, photons.blend)
+        )
+
+    def log_likelihood(self, point: Array) -> tuple[float, Array]:
+        """With its gradient. ``point`` is the shift less ``anchor``, and then the flat profile."""
+        return kernels.rough_pass(self.basis, point, self.reference, self.weights, self.blend)

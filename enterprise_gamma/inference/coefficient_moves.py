@@ -70,7 +70,6 @@ class GibbsMove(TransportMove):
     """Draw the latents, then the hyperparameters with z integrated out, then z (Clark et al. 2026, 2.3.3).
 
     ``guides`` are those of an ``Approximation``. Only the ones that no latents can replace are used.
-    After warm-up the move is made with probability ``chance``.
     """
 
     def __init__(
@@ -79,17 +78,11 @@ class GibbsMove(TransportMove):
         sampler: Metropolis,
         rounds: float,
         guides: Sequence[Guide | None] = (),
-        chance: float = 1.0,
     ) -> None:
         needed = [guide if guide and not guide.exact else None for guide in guides]
         super().__init__(
             Approximation(model, needed or [None] * len(model.rows(model.start))), sampler, rounds
         )
-        self.chance = chance
-
-    def step(self, state: State, rng: np.random.Generator) -> State:
-        skipped = self.chance < 1 and not self.adapting and rng.random() >= self.chance
-        return state if skipped else super().step(state, rng)
 
 
 class WhitenedMove(Move):
@@ -136,9 +129,10 @@ class HamiltonianMove(WhitenedMove):
             return value, conditional.pull(gradient)
 
         start = conditional.whiten(state.z)
-        return self.hamiltonian.run(
+        end = self.hamiltonian.path(
             start, lambda u: remainder(conditional.colour(u)), rng, remainder(state.z)
         )
+        return None if end is None else end.u
 
 
 class LeapMove(WhitenedMove):

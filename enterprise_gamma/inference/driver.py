@@ -82,14 +82,14 @@ class Driver:
             started = time.perf_counter()
             if store.count >= min(self.milestone, plan.max_draws):
                 found = diagnose(store.draws(), self.places)
-                self.bar.set_postfix_str(
-                    f"ESS {found.least_ess:.0f}/{plan.ess:g}, R-hat {found.worst_rhat:.3f}"
-                )
+                state = f"ESS {found.least_ess:.0f}/{plan.ess:g}, R-hat {found.worst_rhat:.3f}"
+                self.bar.set_postfix_str(state, refresh=False)  # Not before the total is brought up to date.
                 if found.meets(plan.ess) or store.count >= plan.max_draws:
                     store.add_seconds("sampling", time.perf_counter() - started)
                     self.bar.total = store.count
                     return found
                 self._aim(found)
+                self.bar.refresh()
             count = min(size, self.milestone - store.count, plan.max_draws - store.count)
             took = self._commit(chains, count, "sampling", started)
             self.bar.update(count)

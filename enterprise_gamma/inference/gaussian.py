@@ -121,11 +121,13 @@ class Conditional:
         return np.concatenate((timing, standardise(self.root, z[flat:]) @ self.factor - self.centre))
 
     def pull(self, gradient: Array) -> Array:
-        """A gradient in z, as a gradient in u."""
+        """A gradient in z as a gradient in u, or the same for each row. The identity gives dz/du."""
         marginal, flat = self.marginal, self.marginal.flat
-        timing = solve(marginal.factor, gradient[:flat])
-        processes = solve(self.factor, self._times_root(gradient[flat:] - timing @ marginal.coupling))
-        return np.concatenate((timing, processes))
+        timing = solve(marginal.factor, gradient[..., :flat].T).T
+        processes = solve(
+            self.factor, self._times_root(gradient[..., flat:] - timing @ marginal.coupling).T
+        ).T
+        return np.concatenate((timing, processes), axis=-1)
 
     def _times_root(self, row: Array) -> Array:
         return row * self.root if self.root.ndim == 1 else row @ self.root

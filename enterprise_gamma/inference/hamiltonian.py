@@ -1,8 +1,7 @@
 """Hamiltonian Monte Carlo for a density that is nearly a unit Gaussian."""
 
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +19,9 @@ _MOST_BOUNCES = 200
 _NO_WALLS = np.empty((0, 0))
 
 
-class _Point(NamedTuple):
+class Point(NamedTuple):
+    """A place on a path. ``value`` and ``force`` are the remainder there."""
+
     u: Array
     momentum: Array
     value: float
@@ -44,15 +45,15 @@ class Hamiltonian(Tunable):
         self.tuning = {"angle": np.array(0.5)}
         self._log_angles: list[float] = []
 
-    def run(
+    def path(
         self,
         u: Array,
         remainder: Remainder,
         rng: np.random.Generator,
         start: tuple[float, Array] | None = None,
         walls: Array = _NO_WALLS,
-    ) -> Array | None:
-        """The new point, or None if it is refused. ``start`` is ``remainder(u)``, if that is at hand.
+    ) -> Point | None:
+        """The end of a path from ``u``, or None if it is refused. ``start`` is ``remainder(u)``, if that is at hand.
 
         The path bounces off ``walls``, which keep ``walls[:, :-1] @ u + walls[:, -1]`` positive.
         """
@@ -62,14 +63,14 @@ class Hamiltonian(Tunable):
         steps = min(math.ceil(total / longest), _MOST_STEPS)
         angle = min(total / steps, longest)
 
-        first = _Point(u, rng.standard_normal(len(u)), *(start or remainder(u)))
+        first = Point(u, rng.standard_normal(len(u)), *(start or remainder(u)))
         end = _travel(first, remainder, steps, angle, walls)
         refusal = _refusal(first, end)
         if self.adapting:
             self._adapt(1 - refusal)
         chance = rng.random()
         if chance >= refusal:
-            return end.u
+            return end
         if chance >= refusal**2:
             return None
         # The second try is made with probability refusal^2, here and on the way back.
@@ -78,20 +79,16 @@ class Hamiltonian(Tunable):
         if not allowed > 0:
             return None
         return (
-            end.u
+            end
             if _refusal(end, _travel(end, remainder, steps, angle, walls)) > math.exp(-allowed / 2)
             else None
         )
 
-    @contextmanager
-    def shortened(self, factor: float) -> Iterator[None]:
-        """For a while, take steps this much shorter, and learn nothing from them."""
-        usual = self.tuning, self.adapting
-        self.tuning, self.adapting = {"angle": self.tuning["angle"] * factor}, False
-        try:
-            yield
-        finally:
-            self.tuning, self.adapting = usual
+    def shortened(self, factor: float) -> "Hamiltonian":
+        """One that takes steps this much shorter, and learns nothing from them."""
+        short = Hamiltonian()
+        short.tuning = {"angle": self.tuning["angle"] * factor}
+        return short
 
     def tune(self) -> None:
         if self._log_angles:
@@ -105,17 +102,17 @@ class Hamiltonian(Tunable):
         self.tuning = {"angle": np.exp(self._log_angles[-1])}
 
 
-def _travel(start: _Point, remainder: Remainder, steps: int, angle: float, walls: Array) -> _Point:
+def _travel(start: Point, remainder: Remainder, steps: int, angle: float, walls: Array) -> Point:
     """The end of a path, with its momentum turned round so that the same call leads back."""
     u, momentum, value, force = start.u.copy(), start.momentum.copy(), start.value, start.force
     for step in range(steps):
         if not _kick_and_turn(u, momentum, force, angle if step else angle / 2, angle, walls):
             return start._replace(value=-math.inf)
         value, force = remainder(u)
-    return _Point(u, -momentum - angle / 2 * force, value, force)
+    return Point(u, -momentum - angle / 2 * force, value, force)
 
 
-def _refusal(start: _Point, end: _Point) -> float:
+def _refusal(start: Point, end: Point) -> float:
     """The probability that the Metropolis test refuses this path."""
     rise = end.height - start.height
     return 1.0 if math.isnan(rise) else -math.expm1(min(rise, 0.0))

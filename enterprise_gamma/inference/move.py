@@ -46,6 +46,9 @@ class Tunable:
 class Move(Tunable, ABC):
     """An update that is reversible with respect to the posterior with the latents summed out."""
 
+    chance = 1.0
+    """The share of sweeps that make it, after warm-up."""
+
     @abstractmethod
     def step(self, state: State, rng: np.random.Generator) -> State:
         """The next state."""

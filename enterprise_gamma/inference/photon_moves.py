@@ -59,10 +59,10 @@ class ProfileMove(Move):
             value, gradient = log_likelihood(mean + root @ u)
             return value + 0.5 * float(u @ u), gradient @ root + u
 
-        u = self.hamiltonian.run(self._inverse @ (flat - mean), remainder, rng, walls=self._walls)
-        if u is None:
+        end = self.hamiltonian.path(self.inverse @ (flat - mean), remainder, rng, walls=self.walls)
+        if end is None:
             return state
-        new = profile.from_flat(mean + root @ u, len(peaks))
+        new = profile.from_flat(mean + root @ end.u, len(peaks))
         if not (profile.is_inside_prior(new) and rows.keeps_labels(new)):
             return state
         return State(state.values | rows.signal.values(new), state.z)
@@ -76,7 +76,7 @@ class ProfileMove(Move):
         if len(history) > 10:
             mean, root = self.tuning["mean"], self.tuning["root"]
             points, slopes = (np.array(part) for part in zip(*history, strict=True))
-            points, slopes = (points - mean) @ self._inverse.T, slopes @ root
+            points, slopes = (points - mean) @ self.inverse.T, slopes @ root
             centre, doubt = points.mean(axis=0), 2 * len(root) * np.eye(len(root))
             spread = (points - centre).T @ (points - centre) + doubt
             pull = (points - centre).T @ slopes - doubt
@@ -92,8 +92,8 @@ class ProfileMove(Move):
     def refresh(self) -> None:
         if self.tuning:
             mean, root, walls = self.tuning["mean"], self.tuning["root"], self.tuning["walls"]
-            self._inverse = np.linalg.inv(root)
-            self._walls = np.column_stack([walls[:, :-1] @ root, walls[:, :-1] @ mean + walls[:, -1]])
+            self.inverse = np.linalg.inv(root)
+            self.walls = np.column_stack([walls[:, :-1] @ root, walls[:, :-1] @ mean + walls[:, -1]])
 
     def _guess_shape(self, log_likelihood: Remainder, peaks: Array) -> None:
         """Take the curvature here, but let no direction be wider than the prior (or, for a centre, its peak)."""

@@ -9,7 +9,7 @@ import scipy.linalg
 from enterprise_gamma.arrays import Array
 from enterprise_gamma.densities import photon_kernels as kernels
 from enterprise_gamma.densities import profile
-from enterprise_gamma.densities.photon import blocked, blocked_basis
+from enterprise_gamma.densities.photon import RoughPhotons, blocked, blocked_basis
 from enterprise_gamma.inference.gaussian import Quadratic
 from enterprise_gamma.inference.move import Move, State
 from enterprise_gamma.inference.peak_jumps import PeakMove
@@ -75,6 +75,12 @@ class PhotonRows(Rows):
         """Takes z to the coefficients of ``basis``."""
         self.mixing[: len(triangle), active] = triangle
         self._recent: list[tuple[bytes, bytes, tuple[float, Array, Array]]] = []
+        self._rough: RoughPhotons | None = None
+
+    def rough(self) -> RoughPhotons:
+        """These rows in single precision, made when first asked for."""
+        self._rough = self._rough or RoughPhotons(self.photons, self.basis, self.data)
+        return self._rough
 
     def evaluate(self, z: Array, values: Values) -> tuple[float, Array, Array]:
         """ln likelihood, its gradient in z, and the ``blocked`` phases. The last few are remembered."""

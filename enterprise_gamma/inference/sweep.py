@@ -8,12 +8,13 @@ from enterprise_gamma.arrays import Array
 from enterprise_gamma.inference.coefficient_moves import GibbsMove, HamiltonianMove, LeapMove, TransportMove
 from enterprise_gamma.inference.hermite_moves import HermiteWhiteMove, OffsetMove, ShapeMove
 from enterprise_gamma.inference.hermite_rows import HermiteGuide
+from enterprise_gamma.inference.joint_move import JointMove
 from enterprise_gamma.inference.metropolis import Metropolis, Proposal
 from enterprise_gamma.inference.model import PulsarModel
 from enterprise_gamma.inference.move import Move, State, Tunable
-from enterprise_gamma.inference.narrow_moves import NarrowMove
 from enterprise_gamma.inference.parameters import Block, Coordinate, coordinates
-from enterprise_gamma.inference.photon_moves import ProfileMove
+from enterprise_gamma.inference.peak_jumps import PeakMove
+from enterprise_gamma.inference.photon_moves import Laplace, ProfileMove
 from enterprise_gamma.inference.protocols import Saved
 from enterprise_gamma.inference.tilt_moves import TiltMove
 from enterprise_gamma.inference.tilts import TiltGuide
@@ -23,6 +24,10 @@ _LARGEST_BLOCK = 5
 _PHOTON_GIBBS_CHANCE = 0.25
 """Given the photons' latents z hardly moves, so that step costs the most and gains the least. It stays
 because it needs no tuning, and so frees a chain from wherever the Gaussian stand-in is poor."""
+_FEW_COLUMNS = 32
+"""With more, a pass over the photons waits on memory, and single precision gains little."""
+_BACKUP_CHANCE = 0.1
+"""Of the moves that a ``JointMove`` takes over from."""
 
 
 class Flip(Proposal):
@@ -58,14 +63,14 @@ class Sweep(Tunable):
         exact = all(guide.exact for guide in guides if guide)
         if (model.size and exact) or model.shaping:
             light = self.approximation is not None and not model.shaping
-            chance = _PHOTON_GIBBS_CHANCE if light and model.photon_rows(model.start) else 1.0
-            self.moves.append(GibbsMove(model, both, 0.5 if light else 4, guides, chance))
+            self.moves.append(GibbsMove(model, both, 0.5 if light else 4, guides))
+            self.moves[-1].chance = _PHOTON_GIBBS_CHANCE if light and model.photon_rows(model.start) else 1.0
         if self.approximation:
             if model.hyper:
                 self.moves += [TransportMove(self.approximation, self.hyper, 2)] * 2
-            smooth = HamiltonianMove(self.approximation)
-            profiles = {move for move in self.moves if isinstance(move, ProfileMove)}
-            self.moves += [smooth, *(NarrowMove(profile, smooth) for profile in profiles)]
+            self.moves.append(HamiltonianMove(self.approximation))
+            if isinstance(guides[0], Laplace):
+                self._add_joint_move(self.approximation, guides[0])
             self.moves += [TiltMove(tilt, self.approximation, self.propose) for tilt in model.tilts]
             self.moves += [] if exact else [LeapMove(self.approximation)]
 
@@ -87,7 +92,8 @@ class Sweep(Tunable):
         if self.approximation and self.adapting:
             self.approximation.observe(state)
         for move in self.moves:
-            state = move.step(state, rng)
+            if self.adapting or move.chance == 1 or rng.random() < move.chance:
+                state = move.step(state, rng)
         return state
 
     def adapt(self, adapting: bool) -> None:
@@ -115,6 +121,17 @@ class Sweep(Tunable):
 
     def _tunables(self) -> list[Tunable]:
         return list({id(tunable): tunable for tunable in self.family()}.values())
+
+    def _add_joint_move(self, approximation: Approximation, stand_in: Laplace) -> None:
+        """In a small model of photons alone it does nearly all the work. In any other it serves only in a funnel."""
+        model, paths = self.model, 0
+        shapes = [move for move in self.moves if isinstance(move, ProfileMove)]
+        alone = len(approximation.stand_ins) == 1 and not (model.hyper or model.shaping)
+        if alone and model.size <= _FEW_COLUMNS:
+            paths = 2 + len(shapes)
+            for move in self.moves:
+                move.chance = 1.0 if isinstance(move, PeakMove) else _BACKUP_CHANCE
+        self.moves.append(JointMove(approximation, stand_in, shapes[0], paths))
 
     def _hermite_moves(self, guide: HermiteGuide) -> list[Move]:
         rows = guide.find(self.model.start)

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from enterprise_gamma.densities import photon_kernels as kernels
 from enterprise_gamma.densities import profile
 from enterprise_gamma.densities.jit import exp2
-from enterprise_gamma.densities.photon import Photons, blocked, blocked_basis
+from enterprise_gamma.densities.photon import Photons, RoughPhotons, blocked, blocked_basis
 
 TURNS = np.arange(-12, 13)
 
@@ -42,10 +42,11 @@ def slope(function, x, step):
 cases = given(st.integers(0, 2**32 - 1), st.sampled_from([1, 2]))
 
 
-def test_exponential_keeps_its_error_bound():
-    y = np.linspace(-200, 0, 400_001)
+@pytest.mark.parametrize(("real", "lowest", "bound"), [(float, -200, 2e-12), (np.float32, -50, 1e-5)])
+def test_exponential_keeps_its_error_bound(real, lowest, bound):
+    y = np.linspace(lowest, 0, 400_001, dtype=real)
     fast = numba.njit(lambda values: [exp2(value) for value in values])(y)
-    assert np.max(np.abs(fast / 2**y - 1)) < 2e-12
+    assert np.max(np.abs(fast / 2 ** y.astype(float) - 1)) < bound
 
 
 @cases
@@ -76,6 +77,24 @@ def test_timing_pass_matches_numpy(seed, ends):
     assert value == pytest.approx(exact(shift), abs=1e-7)
     np.testing.assert_allclose(moved.ravel()[:300], phases - basis @ shift, atol=1e-14)
     np.testing.assert_allclose(gradient[:7], slope(exact, shift, 1e-7), rtol=1e-5, atol=1e-4)
+
+
+@cases
+def test_rough_pass_matches_numpy_under_many_turns_of_noise(seed, ends):
+    rng, phases, weights, peaks, blend = case(seed, ends)
+    basis = np.linalg.qr(rng.normal(size=(300, 8)))[0].astype(np.float32)
+    shift = 1e5 * rng.normal(size=8)
+    data = phases + basis @ shift
+    rough = RoughPhotons(Photons(weights, blend), blocked_basis(basis, np.float32), blocked(data))
+    value, gradient = rough.log_likelihood(np.append(shift - rough.anchor, profile.to_flat(peaks)))
+
+    def exact(x):
+        return plain(phases - basis @ x[:8], weights, profile.from_flat(x[8:], ends), blend).sum()
+
+    point = np.append(np.zeros(8), profile.to_flat(peaks))
+    expected = slope(exact, point, 1e-7)
+    assert value == pytest.approx(exact(point), abs=0.02)
+    np.testing.assert_allclose(gradient, expected, atol=2e-3 * np.abs(expected).max())
 
 
 @cases

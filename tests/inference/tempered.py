@@ -15,4 +15,6 @@ if __name__ == "__main__":
     eg.setup_sampler(pta, directory, seed=2).sample(start, int(iterations) // 2 + 10, **options)
     with pytest.raises(eg.RunError, match="already holds a run"):
         eg.setup_sampler(pta, directory)
-    eg.setup_sampler(pta, directory, resume=True).sample(start, int(iterations), writeHotChains=True, **options)
+    eg.setup_sampler(pta, directory, resume=True).sample(
+        start, int(iterations), writeHotChains=True, **options
+    )

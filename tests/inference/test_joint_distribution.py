@@ -11,8 +11,8 @@ from enterprise.signals import gp_priors, gp_signals, parameter
 
 import enterprise_gamma as eg
 from enterprise_gamma.densities import profile
-from enterprise_gamma.densities.photon import Photons, blocked
-from enterprise_gamma.inference import coefficient_moves, narrow_moves, peak_jumps
+from enterprise_gamma.densities.photon import Photons, RoughPhotons, blocked
+from enterprise_gamma.inference import coefficient_moves, joint_move, peak_jumps
 from enterprise_gamma.inference.sweep import Sweep
 from enterprise_gamma.signals import photon
 from enterprise_gamma.simulation import photon_pulsar
@@ -54,7 +54,7 @@ class Experiment:
                 np.broadcast_to(np.c_[own], shape).ravel() for own in ([0.3, 0, -1.7], [0.2, 0.15, 0.3])
             )
             move.tuning |= {"mean": mean, "root": np.diag(sizes)}
-            move.hamiltonian.tuning = {"angle": np.array(0.24)}
+            move.hamiltonian.tuning = self.part("JointMove").hamiltonian.tuning = {"angle": np.array(0.24)}
             move.refresh()
 
     def variances(self, log10_A):
@@ -79,7 +79,7 @@ class Experiment:
         ]
         rows._recent = []
         rows.data = rows.data - rows.phases(state) + blocked(np.array(phases))
-        rows.data, rows._recent = rows.data % 1, []
+        rows.data, rows._recent, rows._rough = rows.data % 1, [], None
         return state
 
     def statistics(self, state):
@@ -157,14 +157,37 @@ def test_each_move_and_the_whole_sweep_keep_the_joint_distribution(request, sett
 
 
 def test_the_steps_in_a_funnel_keep_the_joint_distribution(gentle, monkeypatch):
-    monkeypatch.setattr(narrow_moves, "_STEPS", 8)
-    monkeypatch.setattr(narrow_moves, "_DEPTHS", (0.4, 0.25))
-    monkeypatch.setattr(narrow_moves, "SHORT_STEP", 0)
+    monkeypatch.setattr(joint_move, "_DEEP_PATHS", 2)
+    monkeypatch.setattr(joint_move, "_DEPTHS", (0.4, 0.25))
+    monkeypatch.setattr(joint_move, "SHORT_STEP", 0)
     monkeypatch.setattr(gentle.rows, "labels", np.full((1, 3, 2), 0.5))
     monkeypatch.setattr(gentle.rows, "keeps_labels", gentle.allows)
-    scores, moved = gentle.scores("NarrowMove", 400)
+    scores, moved = gentle.scores("JointMove", 400)
     assert moved > 0.15
     assert scores.max() < LIMIT
+
+
+@pytest.mark.parametrize("setting", ["gentle", "evolving"])
+def test_joint_paths_keep_the_joint_distribution(request, setting, monkeypatch):
+    experiment = request.getfixturevalue(setting)
+    monkeypatch.setattr(experiment.part("JointMove"), "paths", 2)
+    scores, moved = experiment.scores("JointMove", 600)
+    assert moved > 0.15
+    assert scores.max() < LIMIT
+
+
+def test_the_exact_test_corrects_a_wrong_rough_likelihood(gentle, monkeypatch):
+    rough = RoughPhotons.log_likelihood
+
+    def widening(self, point):
+        value, gradient = rough(self, point)
+        return value + point[-2:].sum(), gradient + (np.arange(len(point)) >= len(point) - 2)
+
+    monkeypatch.setattr(RoughPhotons, "log_likelihood", widening)
+    monkeypatch.setattr(gentle.part("JointMove"), "paths", 2)
+    assert gentle.scores("JointMove", 600)[0].max() < LIMIT
+    monkeypatch.setattr(joint_move, "accept", lambda log_ratio, rng: True)
+    assert gentle.scores("JointMove", 600)[0].max() > LIMIT
 
 
 def test_it_fails_if_a_split_forgets_its_jacobian(experiment, monkeypatch):

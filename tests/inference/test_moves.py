@@ -42,8 +42,8 @@ def test_hamiltonian_bounces_off_walls_and_corrects_for_the_remainder():
     walls = np.array([[1.0, 0.0, -0.3], [-1.0, -1.0, 2.0]])
     sampler, rng, u, draws = Hamiltonian(), np.random.default_rng(0), np.array([1.0, 0.0]), []
     for _ in range(8000):
-        new = sampler.run(u, remainder, rng, walls=walls)
-        u = u if new is None else new
+        new = sampler.path(u, remainder, rng, walls=walls)
+        u = u if new is None else new.u
         draws.append(u)
     x, y = np.meshgrid(np.linspace(0.3, 5, 2001)[1::2], np.linspace(-5, 2, 2001)[1::2])
     density = np.exp(-0.5 * (x**2 + y**2) - 0.1 * (x**4 + y**4) + x * y / 2) * (x + y < 2)
@@ -59,8 +59,8 @@ def test_hamiltonian_tries_again_in_shorter_steps_where_the_usual_ones_diverge()
     sampler.tuning["angle"] = np.array(1.0)
     with np.errstate(all="ignore"):
         for _ in range(20_000):
-            new = sampler.run(u, remainder, rng)
-            u = u if new is None else new
+            new = sampler.path(u, remainder, rng)
+            u = u if new is None else new.u
             draws.append(u)
     x, y = np.meshgrid(np.linspace(-5, 6, 2001)[1::2], np.linspace(-6, 6, 6001)[1::2])
     assert_moments(np.array(draws), x, y, np.exp(-0.5 * (x**2 + y**2 * (1 + np.exp(-2 * x)))))
