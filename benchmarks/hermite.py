@@ -1,6 +1,6 @@
 """The evidence for a non-Gaussian EQUAD in J0437-4715, by order and by band (Lentati et al. 2014, Table 3).
 
-    python -P benchmarks/hermite.py DATA [--red 30] [--dm 50] [--paths 20] [--steps 50] [--only 2..4 50cm]
+    python -m benchmarks.hermite DATA [--red 30] [--dm 50] [--paths 6] [--steps 600] [--only 2..4 50cm]
 
 DATA holds J0437-4715/ (Parkes PTA DR1e; Manchester et al. 2013) and clock/. The paper's noise reaches down to
 periods of a month, which is --red 179 --dm 179. Its evidence is for residuals after one Gaussian fit, where this
@@ -58,7 +58,7 @@ def cases():
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("data", type=Path)
-    for name, default in {"red": 30, "dm": 50, "live": 200, "paths": 20, "steps": 50, "seed": 1}.items():
+    for name, default in {"red": 30, "dm": 50, "live": 200, "paths": 6, "steps": 600, "seed": 1}.items():
         parser.add_argument(f"--{name}", type=int, default=default)
     parser.add_argument("--only", nargs="+")
     args = parser.parse_args()

@@ -71,7 +71,12 @@ def add_parser(commands: Any) -> None:
     add("--scope", choices=("total", "equad"), help="the noise that is not Gaussian (default: total)")
     add("--by-backend", action="store_true", default=None, help="give each backend its own density")
     add(
-        "--evidence", action="store_true", default=None, help="in place of a run, print the evidence by order"
+        "--evidence",
+        nargs="?",
+        type=int,
+        const=50,
+        metavar="STEPS",
+        help="in place of a run, print the evidence by order (default: 50 steps of annealing)",
     )
     options.add_sampling(parser, "out")
     parser.set_defaults(run=run)
@@ -91,8 +96,8 @@ def run(args: argparse.Namespace) -> int:
         chosen = _options(args, psr)
         pta = eg.PTA([radio_model(psr, chosen)])
     psr.notices = [*getattr(psr, "notices", []), *said]
-    if args.evidence:
-        return _print_evidence(psr, chosen, args.seed)
+    if args.evidence is not None:
+        return _print_evidence(psr, chosen, args.seed, args.evidence)
     finished = options.sample(pta, args)
     if args.white == "outliers" and args.tim:
         destination = _clean_tim(args)
@@ -159,7 +164,7 @@ def _options(args: argparse.Namespace, psr: Any) -> Any:
     return RadioOptions(equad=equad_kind(held, args.equad), ecorr=not args.no_ecorr, held=held, **given)
 
 
-def _print_evidence(psr: Any, chosen: Any, seed: int | None) -> int:
+def _print_evidence(psr: Any, chosen: Any, seed: int | None, steps: int) -> int:
     from dataclasses import replace
 
     import enterprise_gamma as eg
@@ -168,7 +173,7 @@ def _print_evidence(psr: Any, chosen: Any, seed: int | None) -> int:
     orders = sorted(chosen.orders)
     for count in range(1, len(orders) + 1):
         pta = eg.PTA([radio_model(psr, replace(chosen, orders=orders[:count]))])
-        value, error = eg.hermite_evidence(pta, seed)
+        value, error = eg.hermite_evidence(pta, seed, steps=steps)
         listed = " ".join(map(str, orders[:count]))
         print(f"Orders {listed}: ln Bayes factor over a Gaussian {value:.1f} +- {error:.1f}", flush=True)
     return 0

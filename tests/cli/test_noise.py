@@ -119,6 +119,7 @@ def test_the_other_densities_run(white, tmp_path):
         ("{feather} --white outliers", "--period"),
         ("{feather} --noise-dict", "no entry for"),
         ("{feather} --noise-dict {par}", "line 1"),
+        ("{feather} --white hermite --evidence 0", "steps"),
         ("{feather} --red-noise -1", "0 or more"),
         ("missing.feather", "not an enterprise feather file"),
     ],
@@ -128,6 +129,20 @@ def test_bad_arguments_are_named(fitted, arguments, message, capsys, tmp_path):
     words = [word.format(**paths, feather=folder / "psr.feather") for word in arguments.split()]
     assert cli.main(["noise", *words, "-o", str(tmp_path / "run")]) == 2
     assert message in capsys.readouterr().err
+    assert not (tmp_path / "run").exists()
+
+
+def test_the_evidence_is_printed_as_the_orders_are_added(fitted, monkeypatch, capsys, tmp_path):
+    def count_orders(pta, seed, steps):
+        return sum("alpha" in name for name in pta.param_names), steps
+
+    monkeypatch.setattr(eg, "hermite_evidence", count_orders)
+    flags = ["--white", "hermite", "--orders", "4", "3", "--evidence", "70", "-o", str(tmp_path / "run")]
+    assert cli.main(["noise", str(fitted[2] / "psr.feather"), *flags]) == 0
+    assert capsys.readouterr().out.splitlines() == [
+        "Orders 3: ln Bayes factor over a Gaussian 1.0 +- 70.0",
+        "Orders 3 4: ln Bayes factor over a Gaussian 2.0 +- 70.0",
+    ]
     assert not (tmp_path / "run").exists()
 
 
