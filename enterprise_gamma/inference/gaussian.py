@@ -79,6 +79,11 @@ class Marginal:
             quadratic.constant + 0.5 * float(self.centre @ self.centre) - np.log(self.factor.diagonal()).sum()
         )
 
+    def reciprocal_condition(self) -> float:
+        """Of the flat coordinates' precision. The factor's pivots would not do: they can hide a null direction."""
+        size = np.einsum("ij,ij->i", self.factor, self.factor).max(initial=0)
+        return float(lapack.dpocon(self.factor, size, "L")[0]) if self.flat else 1.0
+
     def log_evidence(self, root: Array) -> float:
         """ln likelihood with all of z integrated out (Clark et al. 2026, Eq. 11), or -inf on overflow."""
         try:

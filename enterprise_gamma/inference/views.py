@@ -12,8 +12,8 @@ from enterprise_gamma.inference.move import State, Tunable
 from enterprise_gamma.inference.rows import Guide, Rows, View
 from enterprise_gamma.signals.base import Values
 
-_SINGULAR = 1e-6
-"""The timing columns are orthonormal for all rows, so a pivot this far below the largest is rounding."""
+_SINGULAR = 1e-12
+"""The timing columns are orthonormal for all rows, so an eigenvalue this far below the largest is rounding."""
 
 
 class LatentView(View):
@@ -63,8 +63,7 @@ class Approximation(Tunable):
                 return marginal
         try:
             marginal = Marginal(sum(parts, self.model.frame.prior), len(self.model.timing))
-            pivots = marginal.factor.diagonal()
-            if not self._plain and pivots.min(initial=np.inf) < _SINGULAR * pivots.max(initial=0):
+            if not self._plain and marginal.reciprocal_condition() < _SINGULAR:
                 marginal = None
         except np.linalg.LinAlgError:
             marginal = None

@@ -9,6 +9,7 @@ from enterprise.signals.gp_priors import powerlaw
 
 import enterprise_gamma as eg
 from enterprise_gamma.inference.sampling import job_of
+from enterprise_gamma.inference.views import Approximation
 from enterprise_gamma.results.figures.hermite import has_hermite, hermite
 from enterprise_gamma.results.figures.outliers import has_outliers, outliers
 from enterprise_gamma.signals.coefficients import HermiteCoefficients, SpectralLines
@@ -185,3 +186,17 @@ def test_the_period_must_be_known():
     del psr.spin_frequency
     with pytest.raises(eg.ModelError, match="period="):
         (gp_signals.TimingModel() + white_signals.MeasurementNoise() + eg.OutlierMixture())(psr)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_no_draw_is_made_without_the_only_toa_under_a_jump(seed):
+    """Such a draw would be scaled by rounding errors, and throw that TOA out for good."""
+    psr = radio_pulsar(seed, epochs=80).psr
+    lone, faint = np.arange(80) == 40, np.random.default_rng(seed).normal(size=80)
+    faint[40] = 1e-3
+    psr.Mmat, psr.fitpars = np.column_stack([psr.Mmat, lone, faint]), [*psr.fitpars, "JUMP1", "FD1"]
+    psr.Mmat[:, -2] += 1e-4 * faint
+    model = eg.PTA([(plain() + eg.OutlierMixture())(psr)]).exact[0][0]
+    rows, approximation = model.rows(model.start)[0], Approximation(model, [None])
+    assert approximation.combine([rows.conditional(~lone, model.start)]) is None
+    assert approximation.combine([rows.conditional(np.roll(~lone, 1), model.start)]) is not None
