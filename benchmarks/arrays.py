@@ -1,6 +1,6 @@
 """Cost of the array's likelihood and sampler, against a bare Cholesky factorisation and against PTMCMC.
 
-Run from the checkout: ``ENTERPRISE_GAMMA_DATA=FOLDER python -m benchmarks.arrays``; about 5 minutes.
+Run from the checkout: ``ENTERPRISE_GAMMA_DATA=FOLDER python -m benchmarks.arrays``; about 12 minutes.
 The model: the 25 pulsars of EPTA DR2 with fixed white noise, 30 frequencies of red noise in each, and a
 Hellings-Downs power law on 14. Everything runs on one core, and times are processor time.
 
@@ -182,7 +182,7 @@ def scale(smalls: Sequence[Any], count: int, sweeps: int) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--sweeps", type=int, default=1500, help="of our sampler")
-    parser.add_argument("--steps", type=int, default=24_000, help="of PTMCMC; 0 skips both samplers")
+    parser.add_argument("--steps", type=int, default=100_000, help="of PTMCMC; 0 skips both samplers")
     parser.add_argument("--direct", action="store_true", help="run PTMCMC on enterprise's own likelihood")
     parser.add_argument("--sizes", type=int, nargs="*", default=[25, 50, 100], help="of simulated arrays")
     parser.add_argument("--size-sweeps", type=int, default=100, help="of our sampler at each size")

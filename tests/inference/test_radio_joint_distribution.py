@@ -221,11 +221,13 @@ def test_it_fails_if_the_gaussian_proposal_goes_uncorrected(monkeypatch):
 
 @pytest.mark.slow
 def test_it_fails_if_the_jacobian_of_efac_is_left_out(monkeypatch):
-    exact = hermite_moves.ShapeMove._stretched
+    """The fault shifts EFAC by 0.06 of a step, so it takes many replicates to show."""
+    exact, count = hermite_moves.ShapeMove._stretched, 12_000
+    assert experiment("total").scores("ShapeMove", count)[0].max() < LIMIT
 
     def stretched(self, values, logs):
         moved, total = exact(self, values, logs)
         return moved, total - logs[0]
 
     monkeypatch.setattr(hermite_moves.ShapeMove, "_stretched", stretched)
-    assert experiment("total").scores("ShapeMove", 3000)[0].max() > LIMIT
+    assert experiment("total").scores("ShapeMove", count)[0].max() > LIMIT
