@@ -30,6 +30,7 @@ def test_j1643_has_the_three_published_outliers(data, tmp_path):
     white = plain(0.1, 10) + white_signals.TNEquadNoise(level) + gp_signals.EcorrBasisModel(level)
     run = eg.sample(eg.PTA([(white + red_noise() + eg.OutlierMixture())(psr)]), tmp_path, 1000, **QUIET)
     table = run.outliers
+    print(np.sort(table["probability"])[-4:], np.median(run.posterior[f"{psr.name}_efac"]))
     assert np.floor(table["mjd"][table["probability"] > 0.5]).tolist() == [53388, 54072, 54765]
     assert np.sort(table["probability"])[-4] < 0.1
     # enterprise_outliers' values, printed to two decimals.

@@ -66,6 +66,9 @@ def assert_matches_shoogle(run, data, name):
     for key, pair in theirs.items():
         if "centre" in key:
             pair = (pair.mean() - first.mean()) % 1 + np.array([-1, 1]) * np.hypot(pair.std(), first.std())
+        print(
+            f"{key}: {(ours[key].mean() - pair.mean()) / pair.std():.2f}, {ours[key].std() / pair.std():.2f}"
+        )
         assert_alike(ours[key], pair, 0.25, 0.15)
 
 
@@ -86,6 +89,8 @@ def test_b1957_gives_the_papers_limit_and_orbital_spectrum(spider):
     assert np.median(draws(run, "opv_log10_A")) == pytest.approx(-7.89, abs=0.12)
     assert np.median(gamma) == pytest.approx(6.63, abs=0.6)
     unbroken = gamma[10 ** draws(run, "opv_log10_fc") * np.ptp(psr.toas) < 1]
+    medians = np.median(draws(run, "opv_log10_A")), np.median(gamma)
+    print(limit, "OPV: log10 A {:.2f}, gamma {:.2f};".format(*medians), unbroken.mean(), unbroken.std())
     assert (unbroken.mean(), unbroken.std()) == pytest.approx((5, 1), abs=0.3)
     assert run.arrays["spectrum/J1959+2048_opv/frequencies"][0] * constants.yr == pytest.approx(
         0.0788, abs=1e-3
