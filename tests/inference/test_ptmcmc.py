@@ -75,7 +75,8 @@ def test_both_samplers_agree(tmp_path, photon_reference):
 
 
 def test_a_hot_chain_keeps_the_pulse_and_the_cold_one_is_right(tmp_path, photon_reference, pytestconfig):
-    run, hot = tempered(pytestconfig.rootpath, "photons", tmp_path, 3000, 30)
+    """The hot chain walks down to the floor at random, which takes up to 1,500 iterations at this temperature."""
+    run, hot = tempered(pytestconfig.rootpath, "photons", tmp_path, 6000, 100)
     assert_same_posterior(photon_reference, run)
     assert 0.2 < hot[:, -3].min() / run.log_likelihood.mean() < 0.5
 
