@@ -40,9 +40,8 @@ class JointMove(Move):
     def step(self, state: State, rng: np.random.Generator) -> State:
         rows = self.shape.find(state.values)
         flat, depths = profile.to_flat(rows.signal.peaks(state.values)), [np.inf] * self.paths
-        if (
-            self.shape.hamiltonian.tuning["angle"] >= SHORT_STEP
-        ):  # Else a peak is spare, and left to PeakMove.
+        # Shorter steps mean a spare peak, which is left to PeakMove.
+        if self.shape.hamiltonian.tuning["angle"] >= SHORT_STEP:
             depths += _DEPTHS * _DEEP_PATHS
         width = _width(rows, flat)
         if width >= max(depths, default=0):
