@@ -22,7 +22,7 @@ COUNTS = ("10000", "100000", "1000000")
 def simulated(count: int, folder: Path) -> Path:
     import numpy as np
 
-    from enterprise_gamma.data.events import FERMI_MJDREF, Events, write_events
+    from enterprise_gamma.data.events.ft1 import FERMI_MJDREF, Events, write_events
 
     rng = np.random.default_rng(0)
     met, weights = np.sort(rng.uniform(2.4e8, 6.3e8, count)), rng.uniform(size=count)
@@ -34,7 +34,7 @@ def measure(case: str, folder: Path) -> None:
     import numpy as np
 
     from enterprise_gamma import GammaPulsar
-    from enterprise_gamma.data.series import FourierSeries
+    from enterprise_gamma.data.timing.series import FourierSeries
 
     logging.disable(logging.WARNING)
     warnings.simplefilter("ignore")

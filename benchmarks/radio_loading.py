@@ -11,9 +11,9 @@ from pathlib import Path
 
 from enterprise.pulsar import Pulsar
 
-from enterprise_gamma.data.clocks import VARIABLE, required_clocks
-from enterprise_gamma.data.par import load_model
+from enterprise_gamma.data.folding.clocks import VARIABLE, required_clocks
 from enterprise_gamma.data.radio import read_radio
+from enterprise_gamma.data.timing.par import load_model
 
 STOCK_READS = {"outlier-sim": False, "J1643-1224": True, "J0030+0451": True, "J0437-4715": False}
 

@@ -15,8 +15,8 @@ import numpy as np
 from astropy.io import fits
 
 from enterprise_gamma import GammaPulsar
-from enterprise_gamma.data.events import Events, read_events
-from enterprise_gamma.data.spacecraft import locate
+from enterprise_gamma.data.events.ft1 import Events, read_events
+from enterprise_gamma.data.spacecraft.positions import locate
 from tests.data.mock_fermi import delay_errors, orbit, photons
 
 WITH_FT2 = {

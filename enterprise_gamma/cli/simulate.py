@@ -155,10 +155,10 @@ def _real(args: argparse.Namespace) -> tuple[dict[str, Any], dict[str, Any]]:
     """What the user's files give to the simulators of photons and of TOAs."""
     import numpy as np
 
-    from enterprise_gamma.data.events import read_events
+    from enterprise_gamma.data.events.ft1 import read_events
     from enterprise_gamma.data.inputs import sky_position
-    from enterprise_gamma.data.par import format_par, load_model
     from enterprise_gamma.data.radio import read_radio
+    from enterprise_gamma.data.timing.par import format_par, load_model
 
     if not args.par:
         return {}, {}

@@ -8,10 +8,10 @@ from astropy.io import fits
 
 from enterprise_gamma import notices
 from enterprise_gamma.arrays import Array, PathLike
-from enterprise_gamma.data.arrivals import LIGHT_SPEED, Arrivals, body_state
-from enterprise_gamma.data.events import Events
-from enterprise_gamma.data.par import Par
-from enterprise_gamma.data.tim import Tim
+from enterprise_gamma.data.events.ft1 import Events
+from enterprise_gamma.data.folding.arrivals import LIGHT_SPEED, Arrivals, body_state
+from enterprise_gamma.data.timing.par import Par
+from enterprise_gamma.data.timing.tim import Tim
 from enterprise_gamma.errors import InputError
 
 _TOLERANCE = 1e-3  # turns

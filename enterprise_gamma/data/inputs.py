@@ -10,18 +10,18 @@ import numpy as np
 from enterprise_gamma import files, notices
 from enterprise_gamma.arrays import Array, PathLike
 from enterprise_gamma.data import cautions
-from enterprise_gamma.data.arrivals import Arrivals, photon_arrivals
-from enterprise_gamma.data.columns import free_parameters, freeze_wander
-from enterprise_gamma.data.events import Events, read_events
-from enterprise_gamma.data.exact_orbit import read_solution
-from enterprise_gamma.data.fits_tables import Paths, expand_paths
+from enterprise_gamma.data.events.fits_tables import Paths, expand_paths
+from enterprise_gamma.data.events.ft1 import Events, read_events
+from enterprise_gamma.data.folding.arrivals import Arrivals, photon_arrivals
+from enterprise_gamma.data.folding.columns import free_parameters, freeze_wander
+from enterprise_gamma.data.folding.rows import Rows
 from enterprise_gamma.data.limits import check_size
-from enterprise_gamma.data.par import Par, photon_reference
-from enterprise_gamma.data.reference import reference_arrival
-from enterprise_gamma.data.rows import Rows
-from enterprise_gamma.data.solution import Solution
-from enterprise_gamma.data.spacecraft import locate
-from enterprise_gamma.data.tim import load_toas
+from enterprise_gamma.data.spacecraft.positions import locate
+from enterprise_gamma.data.timing.exact_orbit import read_solution
+from enterprise_gamma.data.timing.par import Par, photon_reference
+from enterprise_gamma.data.timing.reference import reference_arrival
+from enterprise_gamma.data.timing.solution import Solution
+from enterprise_gamma.data.timing.tim import load_toas
 from enterprise_gamma.errors import InputError
 
 

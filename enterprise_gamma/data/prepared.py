@@ -19,15 +19,15 @@ from pyarrow import feather
 from enterprise_gamma import files
 from enterprise_gamma.arrays import Array, PathLike
 from enterprise_gamma.compat.pint_offline import quiet_pint
-from enterprise_gamma.data.arrivals import Arrivals
-from enterprise_gamma.data.events import Events
+from enterprise_gamma.data.events.ft1 import Events
+from enterprise_gamma.data.folding.arrivals import Arrivals
+from enterprise_gamma.data.folding.rows import Folded, Rows
 from enterprise_gamma.data.inputs import Inputs
-from enterprise_gamma.data.par import Par, format_par
-from enterprise_gamma.data.par_lines import Line
-from enterprise_gamma.data.reference import offline_reference
-from enterprise_gamma.data.rows import Folded, Rows
-from enterprise_gamma.data.solution import Solution
-from enterprise_gamma.data.waves import Waves
+from enterprise_gamma.data.timing.par import Par, format_par
+from enterprise_gamma.data.timing.par_lines import Line
+from enterprise_gamma.data.timing.reference import offline_reference
+from enterprise_gamma.data.timing.solution import Solution
+from enterprise_gamma.data.timing.waves import Waves
 from enterprise_gamma.errors import InputError
 
 VERSION = 1

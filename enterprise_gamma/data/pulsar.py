@@ -12,16 +12,16 @@ from enterprise_gamma import notices
 from enterprise_gamma.arrays import Array, PathLike
 from enterprise_gamma.compat.pint_offline import quiet_pint
 from enterprise_gamma.data import cautions
-from enterprise_gamma.data.columns import usable_columns
-from enterprise_gamma.data.events import Events, Range
-from enterprise_gamma.data.fits_tables import Paths
+from enterprise_gamma.data.events.fits_tables import Paths
+from enterprise_gamma.data.events.ft1 import Events, Range
+from enterprise_gamma.data.folding.columns import usable_columns
+from enterprise_gamma.data.folding.rows import Folded
 from enterprise_gamma.data.inputs import Inputs, choose_events, gather
-from enterprise_gamma.data.par import Par, load_model
-from enterprise_gamma.data.par_output import format_solution
 from enterprise_gamma.data.prepared import Prepared, read_prepared, stock_model, write_prepared
-from enterprise_gamma.data.rows import Folded
-from enterprise_gamma.data.series import FourierSeries
 from enterprise_gamma.data.stock import StockPulsar
+from enterprise_gamma.data.timing.par import Par, load_model
+from enterprise_gamma.data.timing.par_output import format_solution
+from enterprise_gamma.data.timing.series import FourierSeries
 from enterprise_gamma.errors import InputError, ModelError
 
 

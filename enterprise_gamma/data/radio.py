@@ -16,14 +16,14 @@ from enterprise_gamma.arrays import Array, PathLike
 from enterprise_gamma.compat import feather
 from enterprise_gamma.compat.pint_offline import quiet_pint
 from enterprise_gamma.data.cautions import check_connection, check_pulse_numbers, count_wraps
-from enterprise_gamma.data.columns import free_parameters, freeze_wander, usable_columns
-from enterprise_gamma.data.exact_orbit import read_solution
-from enterprise_gamma.data.folding import Fold
+from enterprise_gamma.data.folding.columns import free_parameters, freeze_wander, usable_columns
+from enterprise_gamma.data.folding.phases import Fold
 from enterprise_gamma.data.inputs import checksums
-from enterprise_gamma.data.par import Par, load_model
-from enterprise_gamma.data.reference import offline_reference
-from enterprise_gamma.data.solution import Solution
-from enterprise_gamma.data.tim import Tim, load_toas
+from enterprise_gamma.data.timing.exact_orbit import read_solution
+from enterprise_gamma.data.timing.par import Par, load_model
+from enterprise_gamma.data.timing.reference import offline_reference
+from enterprise_gamma.data.timing.solution import Solution
+from enterprise_gamma.data.timing.tim import Tim, load_toas
 from enterprise_gamma.errors import InputError
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from enterprise_gamma import notices
 from enterprise_gamma.arrays import Array
-from enterprise_gamma.data.series import FourierSeries
+from enterprise_gamma.data.timing.series import FourierSeries
 from enterprise_gamma.inference.processes import Process
 from enterprise_gamma.signals.base import Values
 

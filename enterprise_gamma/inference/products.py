@@ -4,7 +4,7 @@ import numpy as np
 
 from enterprise_gamma import notices
 from enterprise_gamma.arrays import Array
-from enterprise_gamma.data.templates import Template, format_template
+from enterprise_gamma.data.events.templates import Template, format_template
 from enterprise_gamma.densities import profile_fit
 from enterprise_gamma.densities.photon import blocked
 from enterprise_gamma.inference.curves import noise_curves, spectra

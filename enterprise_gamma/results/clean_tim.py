@@ -5,8 +5,8 @@ from pathlib import Path
 
 from enterprise_gamma import files
 from enterprise_gamma.arrays import PathLike
-from enterprise_gamma.data.tim_edit import comment_out
-from enterprise_gamma.data.tim_lines import TimReader
+from enterprise_gamma.data.timing.tim_edit import comment_out
+from enterprise_gamma.data.timing.tim_lines import TimReader
 from enterprise_gamma.errors import InputError, RunError
 from enterprise_gamma.notices import warn
 from enterprise_gamma.results.run import Run

@@ -8,7 +8,7 @@ from pint.eventstats import hmw
 
 from enterprise_gamma import notices
 from enterprise_gamma.arrays import Array, PathLike
-from enterprise_gamma.data.templates import Template, read_template
+from enterprise_gamma.data.events.templates import Template, read_template
 from enterprise_gamma.densities import profile, profile_fit
 from enterprise_gamma.densities.photon import Photons, blocked
 from enterprise_gamma.errors import InputError, ModelError

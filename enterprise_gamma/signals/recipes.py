@@ -11,7 +11,7 @@ from enterprise.signals import gp_priors, gp_signals, parameter, selections, uti
 from enterprise_gamma import notices
 from enterprise_gamma.arrays import Array, PathLike
 from enterprise_gamma.data.priors import Hyper, Priors, noise_lines, read_priors
-from enterprise_gamma.data.series import FourierSeries
+from enterprise_gamma.data.timing.series import FourierSeries
 from enterprise_gamma.errors import InputError, ModelError
 from enterprise_gamma.signals.orbit import orbital_noise_block
 from enterprise_gamma.signals.photon import PhotonProfile

@@ -9,7 +9,7 @@ from enterprise import constants
 from enterprise.signals import utils
 
 from enterprise_gamma.arrays import Array
-from enterprise_gamma.data.fits_tables import DAY
+from enterprise_gamma.data.events.fits_tables import DAY
 from enterprise_gamma.errors import InputError
 from enterprise_gamma.simulation.mock import Mock
 from enterprise_gamma.simulation.options import START, Seed, generator, require_whole

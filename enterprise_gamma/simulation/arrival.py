@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from enterprise_gamma.arrays import Array
-from enterprise_gamma.data.arrivals import Arrivals
-from enterprise_gamma.data.exact_orbit import read_solution
-from enterprise_gamma.data.fits_tables import DAY
-from enterprise_gamma.data.folding import Fold
-from enterprise_gamma.data.par import Par
-from enterprise_gamma.data.reference import offline_reference, reference_arrival
-from enterprise_gamma.data.solution import Solution
+from enterprise_gamma.data.events.fits_tables import DAY
+from enterprise_gamma.data.folding.arrivals import Arrivals
+from enterprise_gamma.data.folding.phases import Fold
+from enterprise_gamma.data.timing.exact_orbit import read_solution
+from enterprise_gamma.data.timing.par import Par
+from enterprise_gamma.data.timing.reference import offline_reference, reference_arrival
+from enterprise_gamma.data.timing.solution import Solution
 from enterprise_gamma.errors import InputError, ModelError
 from enterprise_gamma.simulation.red import Curve
 

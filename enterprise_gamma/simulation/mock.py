@@ -9,8 +9,8 @@ import numpy as np
 
 from enterprise_gamma import files
 from enterprise_gamma.arrays import Array, PathLike
-from enterprise_gamma.data.events import write_events
-from enterprise_gamma.data.templates import Template, format_template
+from enterprise_gamma.data.events.ft1 import write_events
+from enterprise_gamma.data.events.templates import Template, format_template
 from enterprise_gamma.errors import InputError
 from enterprise_gamma.simulation.tim import format_tim
 

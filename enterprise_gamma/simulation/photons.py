@@ -11,18 +11,18 @@ from enterprise import constants
 
 from enterprise_gamma.arrays import Array, PathLike
 from enterprise_gamma.compat.pint_offline import quiet_pint
-from enterprise_gamma.data.arrivals import photon_arrivals
-from enterprise_gamma.data.events import FERMI_MJDREF, Events
-from enterprise_gamma.data.exact_orbit import read_solution
-from enterprise_gamma.data.fits_tables import DAY
-from enterprise_gamma.data.folding import RADIO_DELAYS, RADIO_ONLY
-from enterprise_gamma.data.par import Par, parse_model
-from enterprise_gamma.data.par_output import format_solution
+from enterprise_gamma.data.events.fits_tables import DAY
+from enterprise_gamma.data.events.ft1 import FERMI_MJDREF, Events
+from enterprise_gamma.data.events.templates import Template, read_template
+from enterprise_gamma.data.folding.arrivals import photon_arrivals
+from enterprise_gamma.data.folding.phases import RADIO_DELAYS, RADIO_ONLY
 from enterprise_gamma.data.pulsar import GammaPulsar
-from enterprise_gamma.data.series import FourierSeries
-from enterprise_gamma.data.solution import Solution
-from enterprise_gamma.data.templates import Template, read_template
-from enterprise_gamma.data.tim import load_toas
+from enterprise_gamma.data.timing.exact_orbit import read_solution
+from enterprise_gamma.data.timing.par import Par, parse_model
+from enterprise_gamma.data.timing.par_output import format_solution
+from enterprise_gamma.data.timing.series import FourierSeries
+from enterprise_gamma.data.timing.solution import Solution
+from enterprise_gamma.data.timing.tim import load_toas
 from enterprise_gamma.errors import InputError
 from enterprise_gamma.simulation.arrival import arrive, phase_zero, true_solution, turns_at
 from enterprise_gamma.simulation.mock import Mock

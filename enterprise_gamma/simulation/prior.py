@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from enterprise_gamma.arrays import Array
-from enterprise_gamma.data.templates import Template
+from enterprise_gamma.data.events.templates import Template
 from enterprise_gamma.densities.hermite import Hermite
 from enterprise_gamma.errors import ModelError
 from enterprise_gamma.inference.fold import curve

@@ -10,8 +10,8 @@ from enterprise import constants
 from enterprise.pulsar import FeatherPulsar
 
 from enterprise_gamma.arrays import Array
-from enterprise_gamma.data.fits_tables import DAY
-from enterprise_gamma.data.par import format_par
+from enterprise_gamma.data.events.fits_tables import DAY
+from enterprise_gamma.data.timing.par import format_par
 from enterprise_gamma.errors import InputError
 from enterprise_gamma.signals.orbit import orbit_derivative
 from enterprise_gamma.signals.timing import timing_names

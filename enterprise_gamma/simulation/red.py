@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from enterprise_gamma.arrays import Array
-from enterprise_gamma.data.series import FourierSeries
+from enterprise_gamma.data.timing.series import FourierSeries
 from enterprise_gamma.densities.covariance import check_spectrum, draw_process
 from enterprise_gamma.errors import InputError
 from enterprise_gamma.signals.spectra import smooth_broken_powerlaw

@@ -9,12 +9,12 @@ import numpy as np
 
 from enterprise_gamma.arrays import Array
 from enterprise_gamma.compat.pint_offline import quiet_pint
-from enterprise_gamma.data.arrivals import Arrivals
-from enterprise_gamma.data.exact_orbit import read_solution
-from enterprise_gamma.data.fits_tables import DAY
-from enterprise_gamma.data.par import Par, parse_model
-from enterprise_gamma.data.solution import Solution
-from enterprise_gamma.data.tim import load_toas
+from enterprise_gamma.data.events.fits_tables import DAY
+from enterprise_gamma.data.folding.arrivals import Arrivals
+from enterprise_gamma.data.timing.exact_orbit import read_solution
+from enterprise_gamma.data.timing.par import Par, parse_model
+from enterprise_gamma.data.timing.solution import Solution
+from enterprise_gamma.data.timing.tim import load_toas
 from enterprise_gamma.simulation.arrival import arrive, phase_zero, turns_at
 
 _APPLIED = {"clkcorr", "ddm", "delta_pulse_number", "format", "name", "padd", "phase", "pn", "to"}

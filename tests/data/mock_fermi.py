@@ -5,7 +5,7 @@ import numpy as np
 from astropy.io import fits
 from sgp4.api import WGS84, Satrec
 
-from enterprise_gamma.data.events import FERMI_MJDREF, Events
+from enterprise_gamma.data.events.ft1 import FERMI_MJDREF, Events
 
 START = 6.0e8
 HEADER = {"MJDREFI": 51910, "MJDREFF": 64.184 / 86400, "TIMEREF": "LOCAL", "TIMESYS": "TT"}

@@ -9,10 +9,10 @@ from pint.fermi_toas import get_Fermi_TOAs
 from pint.models import get_model
 
 from enterprise_gamma import GammaPulsar
-from enterprise_gamma.data.clocks import optional_clocks
-from enterprise_gamma.data.ephemeris import use_ephemeris
-from enterprise_gamma.data.events import read_events, write_events
-from enterprise_gamma.data.series import FourierSeries
+from enterprise_gamma.data.events.ft1 import read_events, write_events
+from enterprise_gamma.data.folding.clocks import optional_clocks
+from enterprise_gamma.data.folding.ephemeris import use_ephemeris
+from enterprise_gamma.data.timing.series import FourierSeries
 
 EXAMPLE = pint.config.examplefile("J0030+0451_P8_15.0deg_239557517_458611204_ft1weights_GEO_wt.gt.0.4.fits")
 ISOLATED = """PSR J0030+0451

@@ -6,7 +6,8 @@ import pytest
 from pyarrow import feather
 
 from enterprise_gamma import GammaPulsar, InputError
-from enterprise_gamma.data import prepared, rows
+from enterprise_gamma.data import prepared
+from enterprise_gamma.data.folding import rows
 from tests.data import plain_pint as plain
 from tests.data.plain_pint import ORBITS
 

@@ -12,7 +12,8 @@ import pytest
 from pyarrow import feather
 
 from enterprise_gamma import GammaPulsar
-from enterprise_gamma.data import arrivals, prepared
+from enterprise_gamma.data import prepared
+from enterprise_gamma.data.folding import arrivals
 
 KEY = b"enterprise_gamma.GammaPulsar"
 RECORDS = {

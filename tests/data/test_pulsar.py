@@ -13,7 +13,7 @@ from enterprise_extensions import blocks, models
 import enterprise_gamma as eg
 from enterprise_gamma import GammaPulsar, InputError, notices
 from enterprise_gamma.data import limits
-from enterprise_gamma.data.events import read_events
+from enterprise_gamma.data.events.ft1 import read_events
 from enterprise_gamma.notices import ResultWarning
 from tests.data import plain_pint as plain
 from tests.data.plain_pint import ISOLATED, ORBITS

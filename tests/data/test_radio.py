@@ -7,13 +7,13 @@ from enterprise_extensions import models
 
 from enterprise_gamma import files, notices
 from enterprise_gamma.compat.pint_offline import quiet_pint
-from enterprise_gamma.data import binary
-from enterprise_gamma.data.clocks import VARIABLE, optional_clocks
-from enterprise_gamma.data.par_output import format_solution
+from enterprise_gamma.data.folding import binary
+from enterprise_gamma.data.folding.clocks import VARIABLE, optional_clocks
 from enterprise_gamma.data.radio import read_radio
-from enterprise_gamma.data.series import FourierSeries
-from enterprise_gamma.data.solution import Solution
-from enterprise_gamma.data.tim import load_toas
+from enterprise_gamma.data.timing.par_output import format_solution
+from enterprise_gamma.data.timing.series import FourierSeries
+from enterprise_gamma.data.timing.solution import Solution
+from enterprise_gamma.data.timing.tim import load_toas
 from tests.data.plain_pint import ECCENTRIC, ORBITS, ORBWAVES, PB
 from tests.data.timing_samples import DD, ELL1, PAR, parsed, write, write_clocks
 

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from enterprise_gamma.data.fits_tables import expand_paths
+from enterprise_gamma.data.events.fits_tables import expand_paths
 from enterprise_gamma.data.text import parse_float, read_text
 from enterprise_gamma.errors import InputError
 

@@ -5,8 +5,8 @@ from pint.toa import get_TOAs_array
 
 from enterprise_gamma import notices
 from enterprise_gamma.compat.pint_offline import quiet_pint
-from enterprise_gamma.data.ephemeris import use_ephemeris
-from enterprise_gamma.data.par import parse_model
+from enterprise_gamma.data.folding.ephemeris import use_ephemeris
+from enterprise_gamma.data.timing.par import parse_model
 
 PAR = """PSRJ J1234+5678
 RAJ 12:34:56.789012345678 1 0.001

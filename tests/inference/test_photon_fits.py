@@ -17,7 +17,7 @@ from pint.fermi_toas import get_Fermi_TOAs
 from pint.models import get_model
 
 import enterprise_gamma as eg
-from enterprise_gamma.data.templates import read_template
+from enterprise_gamma.data.events.templates import read_template
 from enterprise_gamma.densities.profile import wrap
 from enterprise_gamma.simulation import Spectrum, Template, made_up_par, photon_pulsar, radio_pulsar
 from enterprise_gamma.simulation.photons import TEMPLATE

@@ -12,10 +12,10 @@ from enterprise_extensions import blocks
 
 import enterprise_gamma as eg
 from benchmarks.peers.compare import by_width
-from enterprise_gamma.data import arrivals
 from enterprise_gamma.data.demo import write_demo_files
-from enterprise_gamma.data.events import read_events, write_events
-from enterprise_gamma.data.spacecraft import locate
+from enterprise_gamma.data.events.ft1 import read_events, write_events
+from enterprise_gamma.data.folding import arrivals
+from enterprise_gamma.data.spacecraft.positions import locate
 from enterprise_gamma.signals.recipes import NoiseOptions, photon_model
 from tests.fits import assert_alike, draws, fit
 

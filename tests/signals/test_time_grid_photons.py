@@ -3,7 +3,7 @@ import pytest
 from enterprise.signals import gp_signals, parameter, utils
 
 import enterprise_gamma as eg
-from enterprise_gamma.data.templates import format_template
+from enterprise_gamma.data.events.templates import format_template
 from enterprise_gamma.densities.profile import wrap
 from enterprise_gamma.signals.time_grid import time_grid_block
 from enterprise_gamma.simulation import Spectrum, photon_pulsar

@@ -1,0 +1,1 @@
+"""Event (FT1) files, photon weights and pulse templates."""

@@ -1,0 +1,169 @@
+"""Pulse-profile templates in the text formats of itemplate and of PRESTO's pygaussfit."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from enterprise_gamma import notices
+from enterprise_gamma.arrays import Array, PathLike
+from enterprise_gamma.data.events.peak_shapes import FWHM_PER_SIGMA, as_gaussians
+from enterprise_gamma.data.events.template_lines import (
+    Entries,
+    check_whole,
+    declared_shape,
+    listed_entries,
+    named_entries,
+)
+from enterprise_gamma.data.text import read_text
+from enterprise_gamma.errors import InputError
+
+_VERSION = 1
+_ROUNDING = 2e-3  # how far shares typed to three decimals can miss a sum of one
+_KEYS = ("ampl", "phas", "fwhm")
+_FILE_UNITS = np.array([[1.0], [1.0], [FWHM_PER_SIGMA]])
+
+
+@dataclass(frozen=True, eq=False)
+class Template:
+    """K wrapped Gaussian peaks over an unpulsed share of ``1 - sum(amplitudes)``.
+
+    ``amplitudes`` (shares of the pulsar's photons), ``centres`` (turns) and ``widths`` (Gaussian sigmas,
+    turns) have shape (K,). ``slopes`` is None, or has shape (3, K): the derivatives of those three, in that
+    order, with respect to log10(E / 1 GeV).
+    """
+
+    amplitudes: Array
+    centres: Array
+    widths: Array
+    slopes: Array | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("amplitudes", "centres", "widths"):
+            object.__setattr__(self, name, np.array(getattr(self, name), dtype=float, ndmin=1))
+        peaks = (self.amplitudes.size,)
+        if not self.amplitudes.shape == self.centres.shape == self.widths.shape == peaks:
+            raise InputError("A template needs one amplitude, one centre and one width for each peak.")
+        if self.slopes is not None:
+            object.__setattr__(self, "slopes", np.array(self.slopes, dtype=float))
+            if self.slopes.shape != (3, *peaks):
+                raise InputError(
+                    f"A template's slopes need the shape {(3, *peaks)}, not {self.slopes.shape}."
+                )
+
+
+def read_template(path: PathLike) -> Template:
+    """Read an itemplate file (Gaussian, von Mises or Lorentzian peaks) or a PRESTO ``.gaussians`` file.
+
+    Both list ``phasN``, ``fwhmN`` (turns) and ``amplN`` (the peak's area). itemplate's areas are shares of
+    one. PRESTO's are in flux units over a baseline ``const``, and are scaled here to a sum of one. The
+    listing that itemplate and PINT print for a template is read too.
+    """
+    text = read_text(path, "template")
+    _check_version(text, path)
+    label = declared_shape(text, path)
+    shapes, entries = listed_entries(text, path)
+    entries = entries or named_entries(text, path)
+    numbers = sorted({number for key, number in entries if key != "const"})
+    if not numbers:
+        raise InputError(f"{path} is not a template: it needs lines 'phas1 = ', 'fwhm1 = ' and 'ampl1 = '.")
+    values = _peaks(entries, numbers, path)
+    check_whole(text, path)
+    slopes = np.array([[entries.get((f"d{key}", number), 0.0) for number in numbers] for key in _KEYS])
+    scale = _share_scale(values[0].sum(), entries.get(("const", 0)), label is not None, path)
+    values[0] *= scale
+    slopes[0] *= scale
+    values[1] %= 1
+    used = np.flatnonzero(values[0])
+    if len(used) < len(numbers):
+        notices.notify(f"{path}: left out {len(numbers) - len(used)} peak(s) of zero amplitude.")
+    kinds = [shapes.get(numbers[peak], label or "Gaussian") for peak in used]
+    has_slopes = any(key.startswith("d") for key, _ in entries)
+    if set(kinds) == {"Gaussian"}:
+        amplitudes, centres, widths = (values / _FILE_UNITS)[:, used]
+        return Template(amplitudes, centres, widths, (slopes / _FILE_UNITS)[:, used] if has_slopes else None)
+    if has_slopes:
+        raise InputError(f"{path}: only Gaussian peaks can have slopes. Remove dphas, dfwhm and dampl.")
+    return _refitted(kinds, values[:, used], path)
+
+
+def format_template(template: Template, errors: Template | None = None) -> str:
+    """The text of an itemplate Gaussian file, with ``errors`` as its uncertainties.
+
+    Slopes go on lines named ``dphasN``, ``dfwhmN`` and ``damplN``, which PINT passes over: it sees the
+    profile at 1 GeV.
+    """
+    values = _file_values(template)
+    values[1] %= 1
+    sigmas = np.zeros_like(values) if errors is None else _file_values(errors)
+    rows = {"phas": 1, "fwhm": 2, "ampl": 0}
+    lines = ["# gauss", f"# enterprise_gamma template, version {_VERSION}"]
+    if template.slopes is not None:
+        rows |= {f"d{key}": row + 3 for key, row in rows.items()}
+        lines.append("# dphas, dfwhm and dampl are derivatives with respect to log10(E / 1 GeV)")
+    lines += ["-" * 25, f"const = {max(1 - values[0].sum(), 0):.10f} +/- {0:.10f}"]
+    for peak in range(values.shape[1]):
+        for key, row in rows.items():
+            lines.append(f"{key}{peak + 1} = {values[row, peak]:.10f} +/- {sigmas[row, peak]:.10f}")
+    return "\n".join([*lines, "-" * 25, ""])
+
+
+def _file_values(template: Template) -> Array:
+    """Amplitudes, centres, FWHMs and then their slopes, shape (6, K)."""
+    values = np.array([template.amplitudes, template.centres, template.widths])
+    slopes = np.zeros_like(values) if template.slopes is None else template.slopes
+    return np.vstack([values * _FILE_UNITS, slopes * _FILE_UNITS])
+
+
+def _check_version(text: str, path: PathLike) -> None:
+    stamp = re.search(r"enterprise_gamma template, version (\d+)", text)
+    if stamp and int(stamp[1]) > _VERSION:
+        raise InputError(f"{path} is a template of version {stamp[1]}: upgrade enterprise_gamma to read it.")
+
+
+def _peaks(entries: Entries, numbers: list[int], path: PathLike) -> Array:
+    """Amplitudes, centres and FWHMs as written, shape (3, K)."""
+    for number in numbers:
+        for key in _KEYS:
+            if (key, number) not in entries:
+                raise InputError(f"{path} has no {key}{number}: each peak needs phas, fwhm and ampl lines.")
+        if entries["ampl", number] < 0:
+            raise InputError(f"{path}: ampl{number} is negative. Refit the template with positive peaks.")
+        if not 0 < entries["fwhm", number] <= 2:
+            raise InputError(f"{path}: fwhm{number} is {entries['fwhm', number]:g}. Give a width in turns.")
+        if abs(entries["phas", number]) > 2:
+            raise InputError(f"{path}: phas{number} is {entries['phas', number]:g}. Give a phase in turns.")
+    return np.array([[entries[key, number] for number in numbers] for key in _KEYS])
+
+
+def _share_scale(total: float, const: float | None, labelled: bool, path: PathLike) -> float:
+    """The factor that turns the file's amplitudes, of sum ``total``, into shares of the photons."""
+    if total == 0:
+        raise InputError(
+            f"{path}: every amplitude is zero. Give a pulsed template, or none to have one fitted."
+        )
+    if total <= 1 + _ROUNDING and (const is None or abs(total + const - 1) <= _ROUNDING):
+        return 1 / max(total, 1)
+    if labelled and total <= 1 + _ROUNDING:
+        notices.notify(
+            f"{path}: const ({const:g}) and the amplitudes ({total:g}) do not sum to 1. "
+            "As in PINT, the amplitudes stand and the rest is unpulsed."
+        )
+        return 1 / max(total, 1)
+    notices.notify(
+        f"{path}: the amplitudes (sum {total:g}) are in flux units, as in PRESTO's files. "
+        "They were scaled to a sum of 1, and the baseline was left out."
+    )
+    return 1 / total
+
+
+def _refitted(shapes: list[str], values: Array, path: PathLike) -> Template:
+    others = " and ".join(sorted(set(shapes) - {"Gaussian"}))
+    if values[2].max() >= 1:
+        raise InputError(f"{path}: a {others} peak is a turn wide or more. Give widths in turns.")
+    (amplitudes, centres, widths), error = as_gaussians(shapes, values)
+    notices.notify(
+        f"{path}: the {others} template of {len(shapes)} peak(s) was refitted as {len(amplitudes)} "
+        f"Gaussian(s). No peak is off by more than {error:.1%} of its height."
+    )
+    return Template(amplitudes, centres, widths)

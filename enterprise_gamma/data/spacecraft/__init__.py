@@ -1,0 +1,1 @@
+"""Where the spacecraft was: from its FT2 files, or rebuilt from the photons."""

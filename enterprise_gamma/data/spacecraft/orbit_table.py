@@ -1,0 +1,79 @@
+"""The spacecraft's position from spacecraft (FT2) files."""
+
+import numpy as np
+
+from enterprise_gamma import notices
+from enterprise_gamma.arrays import Array
+from enterprise_gamma.data.events.fits_tables import Paths, expand_paths, read_table
+from enterprise_gamma.data.spacecraft.orbit_model import EARTH_GM, EARTH_J2, EARTH_RADIUS
+from enterprise_gamma.errors import InputError
+
+_LONGEST_STEP = 125.0  # seconds between rows; interpolation across it is good to 30 m
+_LONGEST_ROW = 61.0  # seconds from a row's START to its STOP
+_SHORTEST_BASE = 10.0  # seconds; closer rows give a velocity too noisy to carry a position to STOP
+_METRES = {"": 1.0, "m": 1.0, "km": 1e3}
+
+
+def read_orbit(paths: Paths, epoch: np.longdouble) -> tuple[Array, Array, Array]:
+    """START and STOP (seconds since the MJD ``epoch``) and the (n, 3) positions at START (m), in order."""
+    parts = [_rows(path, epoch) for path in expand_paths(paths, "spacecraft file")]
+    starts, stops, positions = (np.concatenate(column) for column in zip(*parts, strict=True))
+    if len(starts) < 2:
+        raise InputError("The spacecraft (FT2) file has under two usable rows: download it again.")
+    order = np.lexsort((-stops, starts))
+    order = order[np.diff(starts[order], prepend=-np.inf) > 1e-3]  # files may overlap
+    return starts[order], stops[order], positions[order]
+
+
+def interpolate(times: Array, starts: Array, stops: Array, positions: Array) -> tuple[Array, Array]:
+    """A mask of the ``times`` that the rows cover, and at those the positions (m).
+
+    The path is the cubic that has the positions of two rows, and the Earth's gravity at each as its
+    acceleration. These are the rows on either side. The last row before a gap has no successor, yet covers
+    the time up to its STOP: there an earlier row is its partner.
+    """
+    row = np.maximum(np.searchsorted(starts, times, side="right") - 1, 0)
+    later = np.minimum(row + 1, len(starts) - 1)
+    earlier = np.maximum(np.searchsorted(starts, starts[row] - _SHORTEST_BASE, side="right") - 1, 0)
+    between = (later > row) & (starts[later] - starts[row] <= _LONGEST_STEP)
+    partner = np.where(between, later, earlier)
+    step, elapsed = starts[partner] - starts[row], times - starts[row]
+    closing = (times <= stops[row]) & (elapsed <= _LONGEST_ROW) & (-step <= _LONGEST_STEP)
+    covered = (elapsed >= 0) & (between | (closing & (-step >= _SHORTEST_BASE)))
+
+    h = step[covered, None]
+    x = elapsed[covered, None] / h
+    y = 1 - x
+    r0, r1 = (positions[index[covered]].astype(float) for index in (row, partner))
+    g0, g1 = _gravity(r0), _gravity(r1)
+    position = y * r0 + x * r1 + h**2 / 6 * ((y**3 - y) * g0 + (x**3 - x) * g1)
+    return covered, position
+
+
+def _rows(path: str, epoch: np.longdouble) -> tuple[Array, Array, Array]:
+    table = read_table(path, "SC_DATA", {"START", "STOP", "SC_POSITION"}.__contains__)
+    positions = table.columns.get("SC_POSITION", np.empty(0))
+    if "START" not in table.columns or positions.shape[1:] != (3,):
+        raise InputError(f"{path} lacks the column START or SC_POSITION: give a spacecraft (FT2) file.")
+    starts = table.times("START", epoch)
+    stops = table.times("STOP", epoch) if "STOP" in table.columns else starts
+    positions = positions * _METRES.get(table.units["SC_POSITION"].lower(), np.nan)
+    heights = np.linalg.norm(positions, axis=1) - EARTH_RADIUS
+    valid = (heights > 1e5) & (heights < 2e6)
+    if len(valid) and not valid.any():
+        raise InputError(
+            f"{path}: SC_POSITION is not a low Earth orbit in metres. Use the original FT2 file."
+        )
+    if not valid.all():
+        notices.notify(
+            f"{path}: left out {np.sum(~valid)} rows whose SC_POSITION is impossible, "
+            f"the first being row {np.argmin(valid) + 1}."
+        )
+    return starts[valid], stops[valid], positions[valid]
+
+
+def _gravity(positions: Array) -> Array:
+    """The acceleration (m/s^2) due to an oblate Earth, shape (n, 3)."""
+    r = np.linalg.norm(positions, axis=1, keepdims=True)
+    oblate = 1.5 * EARTH_J2 * (EARTH_RADIUS / r) ** 2 * ([1, 1, 3] - 5 * (positions[:, 2:] / r) ** 2)
+    return -EARTH_GM / r**3 * positions * (1 + oblate)

@@ -1,0 +1,1 @@
+"""Par and tim files, and tempo2's meaning of them."""
