@@ -1,5 +1,7 @@
 """How kernels are compiled, and an exponential that the compiler can vectorise."""
 
+from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numba
@@ -7,11 +9,32 @@ import numba.extending
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
+from enterprise_gamma.notices import logger
+
 # Sums may be reordered and fused, but NaN and infinity keep their meaning.
 _FLAGS = {"reassoc", "contract", "arcp", "nsz"}
-kernel: Any = numba.njit(cache=True, fastmath=_FLAGS, error_model="numpy")
+_compiled: Any = numba.njit(fastmath=_FLAGS, error_model="numpy")
 inlined: Any = numba.njit(inline="always", fastmath=_FLAGS, error_model="numpy")
 _intrinsic: Any = numba.extending.intrinsic
+
+
+def kernel(function: Callable[..., object]) -> Any:
+    """Compile on first use. The result is kept on disk if there is a folder to write in, and else in memory."""
+    compiled = _compiled(function)
+    if compiled is not function:  # NUMBA_DISABLE_JIT leaves it plain.
+        try:
+            compiled.enable_caching()
+        except (RuntimeError, OSError):
+            _report_no_cache()
+    return compiled
+
+
+@cache
+def _report_no_cache() -> None:
+    logger.warning(
+        "No cache folder can be written, so each process compiles its kernels anew: "
+        "set NUMBA_CACHE_DIR to a writable folder to keep them."
+    )
 
 
 def _series(degree: int, real: type) -> tuple[Any, ...]:
