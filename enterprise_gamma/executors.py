@@ -20,13 +20,23 @@ import loky
 from threadpoolctl import threadpool_limits
 
 from enterprise_gamma.errors import InputError, RunError, UserError
+from enterprise_gamma.notices import notify
 
 __all__ = ["Outcome", "Pool"]
 
 _ONE_THREAD = dict.fromkeys(
     ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
-_MPI_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE")
+_MPI_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "JSM_NAMESPACE_SIZE")
+_MPI_RANKS = (
+    "PMIX_RANK",
+    "PMI_RANK",
+    "PMI_ID",
+    "OMPI_COMM_WORLD_RANK",
+    "MV2_COMM_WORLD_RANK",
+    "PALS_RANKID",
+    "ALPS_APP_PE",
+)
 
 
 @dataclass(frozen=True)
@@ -52,8 +62,7 @@ class Pool:
             raise InputError(f"workers must be a whole number of at least 1, not {workers!r}.")
         if executor is not None and (workers is not None or not hasattr(executor, "submit")):
             raise InputError("Give either a concurrent.futures executor or a number of workers.")
-        under_mpi = any(os.environ.get(name, "1") != "1" for name in _MPI_SIZES)
-        self.executor = _mpi_executor() if executor is None and under_mpi else executor
+        self.executor = _mpi_executor() if executor is None and _under_mpi() else executor
         self.workers = workers
 
     def run(self, function: Callable[[Any], Any], tasks: Iterable[Any]) -> Generator[Outcome, None, None]:
@@ -152,6 +161,26 @@ def _follow(parent: int) -> None:
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
+
+
+def _under_mpi() -> bool:
+    """Whether a launcher started this process as one of several ranks. Some give a rank but no size."""
+    sizes = {os.environ.get(name, "") for name in _MPI_SIZES} - {""}
+    ranks = {os.environ.get(name, "") for name in _MPI_RANKS} - {""}
+    if sizes - {"1"} or ranks - {"0"}:
+        return True
+    if sizes or not ranks:
+        return False
+    tasks = os.environ.get("SLURM_STEP_NUM_TASKS")
+    if tasks == "1":
+        return False
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError):
+        if not tasks:
+            notify("An MPI launcher started this process, but mpi4py cannot be used: it works alone.")
+        return bool(tasks)
+    return MPI.COMM_WORLD.size > 1
 
 
 @cache

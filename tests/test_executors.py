@@ -5,6 +5,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
+from types import SimpleNamespace
 
 import loky
 import pytest
@@ -115,3 +116,29 @@ def test_bad_options(monkeypatch):
     monkeypatch.setitem(sys.modules, "mpi4py", None)
     with pytest.raises(RunError, match=r"enterprise_gamma\[mpi\]"):
         Pool()
+
+
+@pytest.mark.parametrize(
+    ("launcher", "ranks", "expected"),
+    [
+        ({}, 4, False),
+        ({"PMIX_RANK": "0"}, 4, True),
+        ({"PMIX_RANK": "0"}, 1, False),
+        ({"PMIX_RANK": "0"}, None, False),
+        ({"PMIX_RANK": "3"}, None, True),
+        ({"PMIX_RANK": "0", "SLURM_STEP_NUM_TASKS": "4"}, None, True),
+        ({"PMIX_RANK": "0", "SLURM_STEP_NUM_TASKS": "1"}, None, False),
+        ({"SLURM_PROCID": "2", "SLURM_STEP_NUM_TASKS": "4"}, None, False),
+        ({"PMI_RANK": "0", "PMI_SIZE": "1"}, None, False),
+        ({"PALS_RANKID": "0"}, 2, True),
+        ({"MV2_COMM_WORLD_SIZE": "2"}, None, True),
+    ],
+)
+def test_a_launcher_that_gives_only_a_rank_is_noticed(monkeypatch, launcher, ranks, expected):
+    """``ranks`` is what mpi4py sees, or None if it is not installed."""
+    mpi4py = ranks and SimpleNamespace(MPI=SimpleNamespace(COMM_WORLD=SimpleNamespace(size=ranks)))
+    monkeypatch.setitem(sys.modules, "mpi4py", mpi4py)
+    monkeypatch.setattr("enterprise_gamma.executors._mpi_executor", lambda: "the other ranks")
+    for name, value in launcher.items():
+        monkeypatch.setenv(name, value)
+    assert (Pool().executor is not None) == expected
