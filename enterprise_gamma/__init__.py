@@ -3,7 +3,15 @@
 from importlib import import_module
 from typing import Any
 
-from enterprise_gamma.compat import cliques, enterprise_cache, enterprise_columns, extensions, feather, forge
+from enterprise_gamma.compat import (
+    cliques,
+    enterprise_cache,
+    enterprise_columns,
+    extensions,
+    feather,
+    forge,
+    overlaps,
+)
 
 __version__ = "0.1.0"
 
@@ -42,7 +50,7 @@ _MODULES = {"correlated": "correlated", "figures": "results.figures", "simulatio
 
 __all__ = [*_HOMES, *_MODULES]
 
-for _workaround in (cliques, enterprise_cache, enterprise_columns, extensions, feather, forge):
+for _workaround in (cliques, enterprise_cache, enterprise_columns, extensions, feather, forge, overlaps):
     _workaround.install()
 
 

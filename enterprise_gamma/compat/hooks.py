@@ -20,6 +20,26 @@ def after_import(name: str, mend: Mend) -> None:
         sys.meta_path.insert(0, _watcher)
 
 
+def for_each_signal_class(mend: Callable[[type], None]) -> None:
+    """Call ``mend`` on every class of enterprise signal: those that exist, and each new one as it is made."""
+
+    def watch(signal_base: ModuleType) -> None:
+        root = signal_base.Signal
+        earlier = vars(root).get("__init_subclass__")
+
+        def on_subclass(child: type, /, **options: object) -> None:
+            (earlier.__get__(None, child) if earlier else super(root, child).__init_subclass__)(**options)
+            mend(child)
+
+        root.__init_subclass__ = classmethod(on_subclass)
+        family = root.__subclasses__()
+        for child in family:
+            mend(child)
+            family += child.__subclasses__()
+
+    after_import("enterprise.signals.signal_base", watch)
+
+
 class Amended:
     """A module with some names replaced, for one library to see in its place."""
 
