@@ -110,14 +110,6 @@ def noise_of(collection: Any, params: dict[str, Any]) -> Any:
     return noise
 
 
-def check_constants(signals: Sequence[Any]) -> None:
-    """Raise if a constant of these signals has no value."""
-    for signal in signals:
-        for parameter in signal._params.values():
-            if getattr(parameter, "value", 0) is None:
-                raise ModelError(f"{parameter.name} has no value: give it one with pta.set_default_params")
-
-
 def refresh(collection: Any) -> None:
     """Drop what enterprise has cached for a pulsar, since its caches do not notice a change of constants."""
     enterprise_columns.install()

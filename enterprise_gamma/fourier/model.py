@@ -6,11 +6,11 @@ import numpy as np
 
 from enterprise_gamma.arrays import Array
 from enterprise_gamma.fourier.common import assign_slots, find_commons
-from enterprise_gamma.fourier.marginal import Quadratic, check_constants, refresh
+from enterprise_gamma.fourier.marginal import Quadratic, refresh
 from enterprise_gamma.fourier.members import Member
 from enterprise_gamma.fourier.parameters import Parameters
 from enterprise_gamma.fourier.spectra import Spectra, Term
-from enterprise_gamma.inference.parameters import prior_draws
+from enterprise_gamma.inference.parameters import check_constants, prior_draws
 
 
 def signals_of(pta: Any) -> list[Any]:

@@ -10,7 +10,8 @@ from enterprise.signals.signal_base import CommonSignal
 from enterprise_gamma.arrays import Array
 from enterprise_gamma.errors import ModelError
 from enterprise_gamma.fourier import checks, identity
-from enterprise_gamma.fourier.marginal import Process, check_constants, refresh
+from enterprise_gamma.fourier.marginal import Process, refresh
+from enterprise_gamma.inference.parameters import check_constants
 from enterprise_gamma.notices import notify, warn
 from enterprise_gamma.signals.coefficients import CoefficientPrior
 from enterprise_gamma.signals.orbit import OrbitSignal

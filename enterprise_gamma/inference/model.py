@@ -15,7 +15,14 @@ from enterprise_gamma.inference import gaussian
 from enterprise_gamma.inference.density_rows import rows_of
 from enterprise_gamma.inference.fold import Fold, first_fold
 from enterprise_gamma.inference.move import State
-from enterprise_gamma.inference.parameters import fingerprint, log_prior, prior_draws, unflatten, unique
+from enterprise_gamma.inference.parameters import (
+    check_constants,
+    fingerprint,
+    log_prior,
+    prior_draws,
+    unflatten,
+    unique,
+)
 from enterprise_gamma.inference.photon_rows import PhotonRows
 from enterprise_gamma.inference.processes import Process, Processes
 from enterprise_gamma.inference.rows import Rows
@@ -41,6 +48,9 @@ class PulsarModel:
         with notices.collected() as self.notices:
             self.kinds = sort_signals(collection)
             self.psr, self.name = self.kinds.psr, collection.psrname
+            # White noise may act on no row of a pulsar with photons, and then needs no value.
+            idle = self.kinds.white + self.kinds.epochs if np.any(getattr(self.psr, "is_photon", 0)) else []
+            check_constants(signal for signal in collection._signals if signal not in idle)
             self._unbound = rows_of(self.kinds)
             self._sort_parameters()
             self.processes = Processes(self.kinds.processes, self.psr.toas, self.start)

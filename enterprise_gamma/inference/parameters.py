@@ -1,12 +1,13 @@
 """enterprise parameters as coordinates: their names, quick priors, prior draws, and blocks of them."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 from enterprise.signals import parameter
+from enterprise.signals.signal_base import Signal
 
 from enterprise_gamma.arrays import Array
 from enterprise_gamma.errors import ModelError
@@ -20,6 +21,16 @@ def unique(params: Iterable[Any]) -> list[Any]:
     """Parameters and those of their priors, once each, in enterprise's order."""
     found = {inner.name: inner for param in params for inner in param.params}
     return [found[name] for name in sorted(found)]
+
+
+def check_constants(signals: Iterable[Signal], given: Container[str] = ()) -> None:
+    """Raise if constants of these signals have no value, and are not among the names ``given``."""
+    params = (param for signal in signals for param in signal._params.values())
+    names = {param.name for param in params if getattr(param, "value", 0) is None}
+    unset = sorted(name for name in names if name not in given)
+    if unset:
+        others = f" (nor have {', '.join(unset[1:6])}{', ...' * (len(unset) > 6)})" if unset[1:] else ""
+        raise ModelError(f"{unset[0]} has no value{others}: give it one with pta.set_default_params")
 
 
 def coordinates(params: Iterable[Any]) -> list[Coordinate]:

@@ -1,18 +1,20 @@
 """``PTA``: an enterprise PTA that evaluates our densities exactly."""
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from enterprise.signals import signal_base
 
+from enterprise_gamma.arrays import Array
 from enterprise_gamma.compat import enterprise_cache
 from enterprise_gamma.errors import ModelError
 from enterprise_gamma.inference.layout import Layout
 from enterprise_gamma.inference.model import PulsarModel
 from enterprise_gamma.inference.move import State
-from enterprise_gamma.inference.parameters import flatten, unique
+from enterprise_gamma.inference.parameters import check_constants, flatten, unique
 from enterprise_gamma.inference.signal_kinds import find_pulsar, has_density
 from enterprise_gamma.signals.base import Values
 
@@ -78,6 +80,14 @@ class PTA(signal_base.PTA):
                 f"{len(xs)} values were given for the {len(self.param_names)} of pta.param_names."
             )
         return super().map_params(xs)
+
+    def get_lnlikelihood(self, params: Array | Sequence[float] | Values, **kwargs: str) -> float:
+        try:
+            return super().get_lnlikelihood(params, **kwargs)
+        except TypeError:  # What arithmetic on a constant with no value raises.
+            signals = (signal for collection in self._signalcollections for signal in collection._signals)
+            check_constants(signals, params if isinstance(params, dict) else ())
+            raise
 
     def get_lnprior(self, params: Any) -> float:
         values = params if isinstance(params, dict) else self.map_params(params)

@@ -17,7 +17,14 @@ from enterprise_gamma.inference import ptmcmc_jumps
 from enterprise_gamma.inference.climb import Climber
 from enterprise_gamma.inference.identity import digest
 from enterprise_gamma.inference.job import PulsarJob
-from enterprise_gamma.inference.parameters import flatten, prior_draws, seeded_globally, unflatten, unique
+from enterprise_gamma.inference.parameters import (
+    check_constants,
+    flatten,
+    prior_draws,
+    seeded_globally,
+    unflatten,
+    unique,
+)
 from enterprise_gamma.inference.ptmcmc_sampler import WORLD, Sampler, on_first_rank
 from enterprise_gamma.inference.recording import (
     choose_seed,
@@ -134,6 +141,7 @@ def _describe_stock(pta: Any) -> dict[str, Any]:
     if not len(pta.param_names):
         raise ModelError("The model has nothing to sample: every parameter is fixed.")
     collections = _collections(pta)
+    check_constants(signal for own in collections for signal in own._signals)
     labels = {f"prior of {param.name}": repr(param) for param in unique(pta.params)}
     for own in collections:
         psr = find_pulsar(own)
