@@ -31,9 +31,9 @@ from scipy.linalg import lapack
 from threadpoolctl import threadpool_limits
 
 import enterprise_gamma as eg
-from enterprise_gamma.fourier.job import ArrayJob
-from enterprise_gamma.fourier.likelihood import ArrayLikelihood
-from enterprise_gamma.inference.parameters import prior_draws
+from enterprise_gamma.fourier.array.job import ArrayJob
+from enterprise_gamma.fourier.array.likelihood import ArrayLikelihood
+from enterprise_gamma.model.parameters import prior_draws
 from enterprise_gamma.results.diagnostics import diagnose
 
 AMPLITUDE = "gw_log10_A"

@@ -4,7 +4,7 @@
 
 All is processor time on one core. The kernels are timed on the very arguments that the sampler last gave them.
 ``profile_pass`` is the likelihood and its gradient in the profile. ``timing_pass`` is the likelihood and its
-gradient in the coefficients, and so also holds both products with the basis. ``rough_pass`` gives both gradients
+gradient in the coefficients, and so also holds both products with the basis. ``surrogate_pass`` gives both gradients
 in single precision, for proposals.
 """
 
@@ -25,12 +25,12 @@ from threadpoolctl import threadpool_limits
 import enterprise_gamma as eg
 from benchmarks.peers.photons import SETS
 from benchmarks.peers.report import machine, table
-from enterprise_gamma.densities import photon_kernels
-from enterprise_gamma.inference.sampling import job_of
+from enterprise_gamma.photons import kernels as photon_kernels
+from enterprise_gamma.recipes.photons import NoiseOptions, photon_model
 from enterprise_gamma.results.diagnostics import diagnose
-from enterprise_gamma.signals.recipes import NoiseOptions, photon_model
+from enterprise_gamma.sampler.sampling import job_of
 
-_KERNELS = ("profile_pass", "timing_pass", "rough_pass", "assign", "gather")
+_KERNELS = ("profile_pass", "timing_pass", "surrogate_pass", "assign", "gather")
 
 
 class Ledger:

@@ -70,8 +70,8 @@ def measure(count: int, seconds: float) -> list[Any]:
     import numpy as np
     from threadpoolctl import threadpool_limits
 
-    from enterprise_gamma.inference.sampling import job_of
     from enterprise_gamma.results.diagnostics import diagnose
+    from enterprise_gamma.sampler.sampling import job_of
 
     logging.disable(logging.WARNING)
     rng, draws = np.random.default_rng(1), []

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-from enterprise_gamma.arrays import PathLike
+from enterprise_gamma.types import PathLike
 
 
 @contextmanager

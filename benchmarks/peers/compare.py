@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from enterprise_gamma.arrays import Array
 from enterprise_gamma.results.diagnostics import diagnose
+from enterprise_gamma.types import Array
 
 Draws = dict[str, Array]
 """Of shape (chain, draw), by our parameter names less the pulsar's."""

@@ -24,6 +24,6 @@ def add_parser(commands: Any) -> None:
 def run(args: argparse.Namespace) -> int:
     """Compress, build the array and sample."""
     plan, _ = compress.bring_up_to_date(args, overwrite=False)
-    from enterprise_gamma.fourier.recipe import array_of
+    from enterprise_gamma.recipes.array import array_of
 
     return options.finish(options.sample(array_of(plan), args), args)

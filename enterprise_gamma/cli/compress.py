@@ -49,8 +49,8 @@ def run(args: argparse.Namespace) -> int:
 def bring_up_to_date(args: argparse.Namespace, overwrite: bool) -> tuple[Any, bool]:
     """The plan, and whether all its compressions can be trusted. Any failure is raised once the others are done."""
     from enterprise_gamma.executors import Pool
-    from enterprise_gamma.fourier.batch import compress_all
-    from enterprise_gamma.fourier.plan import read_plan
+    from enterprise_gamma.recipes.batch import compress_all
+    from enterprise_gamma.recipes.plan import read_plan
 
     pool, plan = Pool(workers=args.workers), read_plan(args.plan)
     failed, trusted = [], True

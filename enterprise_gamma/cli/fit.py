@@ -56,7 +56,7 @@ def add_parser(commands: Any) -> None:
 def run(args: argparse.Namespace) -> int:
     """Load, build the model and sample."""
     import enterprise_gamma as eg
-    from enterprise_gamma.signals.recipes import NoiseOptions, photon_model
+    from enterprise_gamma.recipes.photons import NoiseOptions, photon_model
 
     psr = _pulsar(args)
     noise = NoiseOptions(args.red_noise, args.gwb_limit, args.opv, args.dm_noise, args.tspan)

@@ -86,8 +86,8 @@ def run(args: argparse.Namespace) -> int:
     """Load, build the model and sample."""
     _check(args)
     import enterprise_gamma as eg
-    from enterprise_gamma.results.clean_tim import check_threshold, write_clean_tim
-    from enterprise_gamma.signals.noise_recipe import radio_model
+    from enterprise_gamma.outliers.clean_tim import check_threshold, write_clean_tim
+    from enterprise_gamma.recipes.radio import radio_model
 
     threshold = 0.5 if args.threshold is None else args.threshold
     check_threshold(threshold)
@@ -143,7 +143,7 @@ def _pulsar(args: argparse.Namespace) -> Any:
 
 def _options(args: argparse.Namespace, psr: Any) -> Any:
     from enterprise_gamma.data.noise_dict import noise_values
-    from enterprise_gamma.signals.noise_recipe import RadioOptions, equad_kind, values_to_hold
+    from enterprise_gamma.recipes.radio import RadioOptions, equad_kind, values_to_hold
 
     held = {}
     if args.noise_dict:
@@ -168,7 +168,7 @@ def _print_evidence(psr: Any, chosen: Any, seed: int | None, steps: int) -> int:
     from dataclasses import replace
 
     import enterprise_gamma as eg
-    from enterprise_gamma.signals.noise_recipe import radio_model
+    from enterprise_gamma.recipes.radio import radio_model
 
     orders = sorted(chosen.orders)
     for count in range(1, len(orders) + 1):

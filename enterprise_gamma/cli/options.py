@@ -36,8 +36,8 @@ def add_sampling(parser: argparse.ArgumentParser, out: str) -> None:
 
 def sample(pta: Any, args: argparse.Namespace) -> Any:
     """``eg.sample`` with the options of ``add_sampling``."""
-    from enterprise_gamma.inference import sampling
     from enterprise_gamma.results.directory import require_elsewhere
+    from enterprise_gamma.sampler import sampling
 
     require_elsewhere(Path(args.out), [value for value in vars(args).values() if isinstance(value, str)])
     names = ("ess", "seed", "chains", "workers", "max_draws", "resume", "overwrite")

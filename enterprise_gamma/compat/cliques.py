@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from enterprise_gamma.arrays import Array
 from enterprise_gamma.compat.hooks import Amended, after_import
+from enterprise_gamma.types import Array
 
 _NO_CLIQUE = -1
 _USERS = ("enterprise.signals.utils", "enterprise.signals.signal_base", "la_forge.gp")

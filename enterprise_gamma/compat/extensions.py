@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from enterprise_gamma.arrays import Array
 from enterprise_gamma.compat.hooks import after_import
 from enterprise_gamma.files import write_text
+from enterprise_gamma.types import Array
 
 
 @functools.cache

@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from enterprise_gamma.arrays import Array
 from enterprise_gamma.compat.hooks import after_import
+from enterprise_gamma.types import Array
 
 
 def is_faulty() -> bool:

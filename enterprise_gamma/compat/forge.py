@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from enterprise_gamma.arrays import Array
 from enterprise_gamma.compat.hooks import Amended, after_import
+from enterprise_gamma.types import Array
 
 
 @functools.cache

@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from enterprise_gamma.arrays import Array
 from enterprise_gamma.compat.hooks import after_import, for_each_signal_class
+from enterprise_gamma.types import Array
 
 if TYPE_CHECKING:
     from enterprise.signals.signal_base import Signal, csc_matrix_alt

@@ -14,7 +14,7 @@ import astropy.units as u
 import numpy as np
 from pint.models.stand_alone_psr_binaries.binary_orbits import Orbit
 
-from enterprise_gamma.arrays import Array
+from enterprise_gamma.types import Array
 
 _PROBE = 2e-9  # seconds of delay: far above rounding, and small beside a Shapiro delay
 _AGREEMENT = 2e-3

@@ -7,12 +7,12 @@ import numpy as np
 from astropy.io import fits
 
 from enterprise_gamma import notices
-from enterprise_gamma.arrays import Array, PathLike
 from enterprise_gamma.data.events.ft1 import Events
 from enterprise_gamma.data.folding.arrivals import LIGHT_SPEED, Arrivals, body_state
 from enterprise_gamma.data.timing.par import Par
 from enterprise_gamma.data.timing.tim import Tim
 from enterprise_gamma.errors import InputError
+from enterprise_gamma.types import Array, PathLike
 
 _TOLERANCE = 1e-3  # turns
 _FAR = 0.25  # turns: half of all residuals lie beyond this when the pulse count is lost

@@ -5,8 +5,8 @@ from pathlib import Path
 from pint.config import examplefile
 
 from enterprise_gamma import files
-from enterprise_gamma.arrays import PathLike
 from enterprise_gamma.errors import RunError
+from enterprise_gamma.types import PathLike
 
 _EVENTS = "J0030+0451_P8_15.0deg_239557517_458611204_ft1weights_GEO_wt.gt.0.4.fits"
 _FREE = ("RAJ", "DECJ", "PMRA", "PMDEC", "F0", "F1")

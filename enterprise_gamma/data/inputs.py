@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from enterprise_gamma import files, notices
-from enterprise_gamma.arrays import Array, PathLike
 from enterprise_gamma.data import cautions
 from enterprise_gamma.data.events.fits_tables import Paths, expand_paths
 from enterprise_gamma.data.events.ft1 import Events, read_events
@@ -23,6 +22,7 @@ from enterprise_gamma.data.timing.reference import reference_arrival
 from enterprise_gamma.data.timing.solution import Solution
 from enterprise_gamma.data.timing.tim import load_toas
 from enterprise_gamma.errors import InputError
+from enterprise_gamma.types import Array, PathLike
 
 
 @dataclass(frozen=True, eq=False)

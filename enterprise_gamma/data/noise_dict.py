@@ -7,9 +7,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from enterprise_gamma import notices
-from enterprise_gamma.arrays import PathLike
 from enterprise_gamma.data.text import read_text
 from enterprise_gamma.errors import InputError
+from enterprise_gamma.types import PathLike
 
 _PAL2 = {
     r"efac-(.+)": r"\1_efac",

@@ -17,7 +17,6 @@ from pint.models import get_model
 from pyarrow import feather
 
 from enterprise_gamma import files
-from enterprise_gamma.arrays import Array, PathLike
 from enterprise_gamma.compat.pint_offline import quiet_pint
 from enterprise_gamma.data.events.ft1 import Events
 from enterprise_gamma.data.folding.arrivals import Arrivals
@@ -29,6 +28,7 @@ from enterprise_gamma.data.timing.reference import offline_reference
 from enterprise_gamma.data.timing.solution import Solution
 from enterprise_gamma.data.timing.waves import Waves
 from enterprise_gamma.errors import InputError
+from enterprise_gamma.types import Array, PathLike
 
 VERSION = 1
 _KEY = b"enterprise_gamma.GammaPulsar"

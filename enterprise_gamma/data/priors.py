@@ -32,9 +32,9 @@ import re
 from dataclasses import dataclass
 
 from enterprise_gamma import notices
-from enterprise_gamma.arrays import PathLike
 from enterprise_gamma.data.text import parse_float, read_text
 from enterprise_gamma.errors import InputError
+from enterprise_gamma.types import PathLike
 
 _NOISE_PREFIX = re.compile(r"(TN|OPV)\d*_")
 _NOISE_NAME = re.compile(r"(TN|OPV)([2-9]|[1-9]\d+)?_RED(AMP|FC|GAM|KAPPA)")

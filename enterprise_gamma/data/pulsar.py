@@ -9,7 +9,6 @@ import astropy.units as u
 import numpy as np
 
 from enterprise_gamma import notices
-from enterprise_gamma.arrays import Array, PathLike
 from enterprise_gamma.compat.pint_offline import quiet_pint
 from enterprise_gamma.data import cautions
 from enterprise_gamma.data.events.fits_tables import Paths
@@ -23,6 +22,7 @@ from enterprise_gamma.data.timing.par import Par, load_model
 from enterprise_gamma.data.timing.par_output import format_solution
 from enterprise_gamma.data.timing.series import FourierSeries
 from enterprise_gamma.errors import InputError, ModelError
+from enterprise_gamma.types import Array, PathLike
 
 
 class GammaPulsar(StockPulsar):

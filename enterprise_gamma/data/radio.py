@@ -12,7 +12,6 @@ from pint.models import TimingModel
 from pint.toa import TOAs
 
 from enterprise_gamma import notices
-from enterprise_gamma.arrays import Array, PathLike
 from enterprise_gamma.compat import feather
 from enterprise_gamma.compat.pint_offline import quiet_pint
 from enterprise_gamma.data.cautions import check_connection, check_pulse_numbers, count_wraps
@@ -25,6 +24,7 @@ from enterprise_gamma.data.timing.reference import offline_reference
 from enterprise_gamma.data.timing.solution import Solution
 from enterprise_gamma.data.timing.tim import Tim, load_toas
 from enterprise_gamma.errors import InputError
+from enterprise_gamma.types import Array, PathLike
 
 
 class RadioPulsar(PintPulsar):

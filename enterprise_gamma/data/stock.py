@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from enterprise.pulsar import BasePulsar
 
-from enterprise_gamma.arrays import Array
 from enterprise_gamma.compat.pint_offline import quiet_pint
 from enterprise_gamma.data.events.fits_tables import DAY
 from enterprise_gamma.data.folding.arrivals import LIGHT_SPEED, body_state, chunk_slices
 from enterprise_gamma.data.folding.ephemeris import use_ephemeris
 from enterprise_gamma.data.folding.rows import Folded
 from enterprise_gamma.data.inputs import Inputs, sky_position
+from enterprise_gamma.types import Array
 
 _PHOTON_FLAGS = {"pta": "Fermi", **dict.fromkeys(("f", "fe", "be", "group", "B"), "LAT")}
 _PLANETS = {2: "earth", 4: "jupiter", 5: "saturn", 6: "uranus", 7: "neptune"}  # as enterprise has from PINT

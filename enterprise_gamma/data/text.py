@@ -6,8 +6,8 @@ import os
 import re
 from pathlib import Path
 
-from enterprise_gamma.arrays import PathLike
 from enterprise_gamma.errors import InputError
+from enterprise_gamma.types import PathLike
 
 _BYTE_ORDER_MARKS = (  # UTF-32 first: its little-endian mark begins with UTF-16's
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from enterprise_gamma.arrays import Array
 from enterprise_gamma.errors import ModelError
 from enterprise_gamma.fourier import identity
+from enterprise_gamma.types import Array
 
 ONLY_RED = (
     "it takes only eg.FourierData() and achromatic Fourier processes, so put white noise, DM, "

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from enterprise_gamma.arrays import Array
 from enterprise_gamma.errors import ModelError
-from enterprise_gamma.inference.signal_kinds import find_pulsar
+from enterprise_gamma.model.kinds import find_pulsar
+from enterprise_gamma.types import Array
 
 SAME_SOURCE_ARCSEC = 5.0
 """Positions closer than this are one pulsar's. It allows for decades of proper motion."""

@@ -8,14 +8,14 @@ import numpy as np
 import scipy.linalg as sl
 from enterprise.signals.gp_signals import MarginalizingNmat
 
-from enterprise_gamma.arrays import Array
 from enterprise_gamma.compat import enterprise_cache, enterprise_columns
 from enterprise_gamma.errors import ModelError
+from enterprise_gamma.types import Array
 
 FLAT = 1e40
 """The variance that stands for a flat prior in enterprise. It enters only the constant."""
 
-Process = tuple[Array, Array]
+BasisPrior = tuple[Array, Array]
 """A basis (TOAs, columns), and its prior covariance as a vector or a matrix."""
 
 
@@ -31,7 +31,7 @@ class Quadratic:
 class Nuisance:
     """Processes to integrate out, as orthonormal ``flat`` columns and then ones with a unit normal prior."""
 
-    def __init__(self, processes: Sequence[Process], rows: int) -> None:
+    def __init__(self, processes: Sequence[BasisPrior], rows: int) -> None:
         flat, scaled = [np.empty((rows, 0))], []
         for basis, prior in processes:
             if prior.ndim == 2:
@@ -47,7 +47,7 @@ class Nuisance:
         self.normalisation = logdet + self.flat * np.log(FLAT) + rows * np.log(2 * np.pi)
 
 
-def marginalise(noise: Any, residuals: Array, kept: Array, processes: Sequence[Process]) -> Quadratic:
+def marginalise(noise: Any, residuals: Array, kept: Array, processes: Sequence[BasisPrior]) -> Quadratic:
     """The likelihood of the amplitudes of the ``kept`` columns, normalised as in enterprise.
 
     It works on square roots, so K = F'C^-1 F is positive semi-definite, and stays accurate

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from enterprise.signals.gp_bases import createfourierdesignmatrix_red
 
-from enterprise_gamma.arrays import Array, PathLike
 from enterprise_gamma.errors import InputError, ModelError
 from enterprise_gamma.fourier import checks, identity, storage
 from enterprise_gamma.notices import notify
+from enterprise_gamma.types import Array, PathLike
 
 _INTEGRATED_OUT = ("toaerrs", "freqs", "Mmat", "stoas", "dm", "dmx", "planetssb", "sunssb", "pos_t")
 

@@ -7,9 +7,9 @@ from zipfile import BadZipFile
 
 import numpy as np
 
-from enterprise_gamma.arrays import PathLike
 from enterprise_gamma.errors import InputError
 from enterprise_gamma.files import atomic
+from enterprise_gamma.types import PathLike
 
 FORMAT = "enterprise_gamma.FourierPulsar"
 VERSION = 1

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from enterprise_gamma.arrays import Array
 from enterprise_gamma.errors import RunError
+from enterprise_gamma.types import Array
 
 if TYPE_CHECKING:
     from enterprise_gamma.results.run import Run

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from arviz_stats.base import array_stats
 
-from enterprise_gamma.arrays import Array
+from enterprise_gamma.types import Array
 
 _LEAST_DRAWS = 8
 

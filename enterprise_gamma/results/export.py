@@ -25,7 +25,7 @@ def write_all(run: Run, figures: bool) -> None:
             write_names(run.directory, run.manifest)
             _write_chain(run)
         if figures:
-            from enterprise_gamma.results.figures import save_standard  # Matplotlib is slow to import.
+            from enterprise_gamma.results.figures.catalogue import save_standard  # Matplotlib is slow.
 
             save_standard(run)
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from enterprise_gamma.arrays import Array
 from enterprise_gamma.errors import RunError
 from enterprise_gamma.results.diagnostics import diagnose
+from enterprise_gamma.types import Array
 
 BURN = 0.25
 """The share of a chain that is dropped, as la_forge drops it."""

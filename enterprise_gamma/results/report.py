@@ -10,15 +10,15 @@ from html import escape
 from pathlib import Path
 
 from enterprise_gamma import files
-from enterprise_gamma.arrays import PathLike
 from enterprise_gamma.errors import InputError
 from enterprise_gamma.results import ptmcmc, summary
 from enterprise_gamma.results.diagnostics import rhat_limit
 from enterprise_gamma.results.directory import is_ptmcmc
-from enterprise_gamma.results.figures.catalogue import ENTRIES, Entry
+from enterprise_gamma.results.figures.catalogue import ENTRIES, Panel
 from enterprise_gamma.results.figures.style import png
 from enterprise_gamma.results.report_style import STYLE
 from enterprise_gamma.results.run import Run
+from enterprise_gamma.types import PathLike
 
 _OPENING = '<!doctype html>\n<html lang="en"><head><meta name="generator" content="enterprise_gamma">'
 _HEAD = """<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
@@ -97,7 +97,7 @@ def _parameters(run: Run) -> str:
     return text
 
 
-def _figure(run: Run, entry: Entry) -> str:
+def _figure(run: Run, entry: Panel) -> str:
     """A figure that the run has saved is not drawn again, unless another burn-in may have changed its verdict."""
     saved = run.directory / f"{entry.draw.__name__}.png"
     standard = saved.name in ("phaseogram.png", "noise.png") and not is_ptmcmc(run.manifest)

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from enterprise_gamma import notices
-from enterprise_gamma.arrays import Array, PathLike
 from enterprise_gamma.errors import InputError, RunError
 from enterprise_gamma.results import convert, ptmcmc, store
 from enterprise_gamma.results.diagnostics import Diagnostics, diagnose, quantile_error
 from enterprise_gamma.results.directory import ARRAYS, MANIFEST, is_ptmcmc
 from enterprise_gamma.results.summary import prior_of, summary
+from enterprise_gamma.types import Array, PathLike
 
 
 class Limit(NamedTuple):

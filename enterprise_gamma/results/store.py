@@ -18,7 +18,6 @@ from typing import Any, Self
 import numpy as np
 
 from enterprise_gamma import __version__, files, notices
-from enterprise_gamma.arrays import Array, PathLike
 from enterprise_gamma.errors import RunError
 from enterprise_gamma.results.directory import (
     ARRAYS,
@@ -31,6 +30,7 @@ from enterprise_gamma.results.directory import (
     stale_files,
     writing,
 )
+from enterprise_gamma.types import Array, PathLike
 
 FORMAT, VERSION = "enterprise_gamma.run", 1
 _FIELDS = {

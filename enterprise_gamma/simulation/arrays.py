@@ -8,7 +8,6 @@ import numpy as np
 from enterprise import constants
 from enterprise.signals import utils
 
-from enterprise_gamma.arrays import Array
 from enterprise_gamma.data.events.fits_tables import DAY
 from enterprise_gamma.errors import InputError
 from enterprise_gamma.simulation.mock import Mock
@@ -17,6 +16,7 @@ from enterprise_gamma.simulation.pars import made_up_par
 from enterprise_gamma.simulation.photons import photon_pulsar
 from enterprise_gamma.simulation.radio import radio_pulsar
 from enterprise_gamma.simulation.red import Curve, Spectrum
+from enterprise_gamma.types import Array
 
 Correlation = str | Callable[[Array, Array], float]
 ORFS = {

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from enterprise_gamma.arrays import Array
 from enterprise_gamma.data.events.fits_tables import DAY
 from enterprise_gamma.data.folding.arrivals import Arrivals
 from enterprise_gamma.data.folding.phases import Fold
@@ -16,6 +15,7 @@ from enterprise_gamma.data.timing.reference import offline_reference, reference_
 from enterprise_gamma.data.timing.solution import Solution
 from enterprise_gamma.errors import InputError, ModelError
 from enterprise_gamma.simulation.red import Curve
+from enterprise_gamma.types import Array
 
 _MOST_STEPS = 12
 _LAST_STEP = 3e-7  # seconds; what it leaves is smaller by the Doppler factor

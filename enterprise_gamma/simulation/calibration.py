@@ -11,13 +11,13 @@ from typing import Any
 from tqdm.auto import tqdm
 
 from enterprise_gamma import __version__, files, notices
-from enterprise_gamma.arrays import PathLike
 from enterprise_gamma.errors import InputError, RunError
 from enterprise_gamma.executors import Pool
 from enterprise_gamma.results.directory import locked, writing
 from enterprise_gamma.simulation.options import require_whole
 from enterprise_gamma.simulation.trial import Experiment, Trial
 from enterprise_gamma.simulation.verdict import FORMAT, RECORD, VERSION, Calibration, read_record
+from enterprise_gamma.types import PathLike
 
 SUMMARY, FIGURE = "calibration.txt", "calibration.png"
 

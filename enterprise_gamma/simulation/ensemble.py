@@ -11,16 +11,16 @@ import numpy as np
 from scipy import special
 
 from enterprise_gamma import notices
-from enterprise_gamma.arrays import Array
+from enterprise_gamma.correlated.chains import read_chain
+from enterprise_gamma.correlated.linear import LinearPulsar
 from enterprise_gamma.errors import InputError, ModelError
-from enterprise_gamma.inference.correlated.chains import read_chain
-from enterprise_gamma.inference.correlated.linear import LinearPulsar
-from enterprise_gamma.inference.metropolis import Metropolis, Proposal
-from enterprise_gamma.inference.parameters import Block, coordinates, flatten, prior_draws, unflatten
+from enterprise_gamma.model.density import Values
+from enterprise_gamma.model.parameters import Block, coordinates, flatten, prior_draws, unflatten
 from enterprise_gamma.results.diagnostics import diagnose
-from enterprise_gamma.signals.base import Values
+from enterprise_gamma.sampler.moves.metropolis import BlockProposal, Metropolis
 from enterprise_gamma.simulation.options import generator, require_whole
 from enterprise_gamma.simulation.verdict import Calibration
+from enterprise_gamma.types import Array
 
 _KERNEL_SETS = 256
 _WARM_UP = (100, 100, 100, 300)
@@ -176,7 +176,7 @@ def _run_kernel(pta: Any, sets: Array, samples: int, rng: np.random.Generator) -
     for start in starts:
         kernel(start)
     values = max(starts, key=kernel)
-    proposal = Proposal(Block(coordinates(params), params), draws.std(axis=0))
+    proposal = BlockProposal(Block(coordinates(params), params), draws.std(axis=0))
     metropolis, proposal.adapting = Metropolis([proposal]), True
     for rounds in _WARM_UP:
         for _ in range(rounds):

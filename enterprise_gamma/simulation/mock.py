@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from enterprise_gamma import files
-from enterprise_gamma.arrays import Array, PathLike
 from enterprise_gamma.data.events.ft1 import write_events
 from enterprise_gamma.data.events.templates import Template, format_template
 from enterprise_gamma.errors import InputError
 from enterprise_gamma.simulation.tim import format_tim
+from enterprise_gamma.types import Array, PathLike
 
 VERSION = 1
 

@@ -4,10 +4,10 @@ from pathlib import Path
 
 from astropy.coordinates import Angle
 
-from enterprise_gamma.arrays import PathLike
 from enterprise_gamma.data.text import read_text
 from enterprise_gamma.errors import InputError
 from enterprise_gamma.simulation.options import START, require_positive
+from enterprise_gamma.types import PathLike
 
 POSITION = (80.0, 40.0)
 ORBIT = (0.25, 1.0)

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from enterprise import constants
 
-from enterprise_gamma.arrays import Array, PathLike
 from enterprise_gamma.compat.pint_offline import quiet_pint
 from enterprise_gamma.data.events.fits_tables import DAY
 from enterprise_gamma.data.events.ft1 import FERMI_MJDREF, Events
@@ -30,6 +29,7 @@ from enterprise_gamma.simulation.options import START, Seed, generator, require_
 from enterprise_gamma.simulation.pars import made_up_par, par_text
 from enterprise_gamma.simulation.red import Curve, Noise, realise
 from enterprise_gamma.simulation.tim import placed_tim
+from enterprise_gamma.types import Array, PathLike
 
 TEMPLATE = Template(np.array([0.5, 0.3]), np.array([0.25, 0.65]), np.array([0.02, 0.04]))
 

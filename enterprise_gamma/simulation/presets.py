@@ -13,7 +13,7 @@ from enterprise import constants
 from enterprise.signals import gp_priors, gp_signals, parameter, utils, white_signals
 
 import enterprise_gamma as eg
-from enterprise_gamma.signals.time_grid import time_grid_block
+from enterprise_gamma.correlated.time_grid import time_grid_block
 from enterprise_gamma.simulation.arrays import pulsar_array
 from enterprise_gamma.simulation.mock import Mock
 from enterprise_gamma.simulation.pars import made_up_par

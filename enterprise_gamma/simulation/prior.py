@@ -6,23 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from enterprise_gamma.arrays import Array
 from enterprise_gamma.data.events.templates import Template
-from enterprise_gamma.densities.hermite import Hermite
 from enterprise_gamma.errors import ModelError
-from enterprise_gamma.inference.fold import curve
-from enterprise_gamma.inference.job import PulsarJob
-from enterprise_gamma.inference.model import PulsarModel
-from enterprise_gamma.inference.parameters import column_names, flatten, prior_draws, unflatten
-from enterprise_gamma.inference.sampling import job_of
-from enterprise_gamma.inference.white import diagonal_terms, epoch_terms
-from enterprise_gamma.signals.base import Values
-from enterprise_gamma.signals.hermite import HermiteSignal
-from enterprise_gamma.signals.outliers import OutlierSignal
-from enterprise_gamma.signals.radio import value_of
+from enterprise_gamma.gaussian.white import diagonal_terms, epoch_terms
+from enterprise_gamma.hermite.series import Hermite
+from enterprise_gamma.hermite.signal import HermiteSignal
+from enterprise_gamma.model.density import Values
+from enterprise_gamma.model.fold import curve
+from enterprise_gamma.model.parameters import column_names, flatten, prior_draws, unflatten
+from enterprise_gamma.model.pulsar import PulsarModel
+from enterprise_gamma.outliers.signal import OutlierSignal
+from enterprise_gamma.radio.density import value_of
+from enterprise_gamma.sampler.job import PulsarJob
+from enterprise_gamma.sampler.sampling import job_of
 from enterprise_gamma.simulation.options import Seed, generator
 from enterprise_gamma.simulation.photons import photon_pulsar
 from enterprise_gamma.simulation.radio import with_residuals
+from enterprise_gamma.types import Array
 
 _WAVES = 30
 _MOST_DRAWS = 10_000

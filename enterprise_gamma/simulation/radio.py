@@ -9,17 +9,17 @@ import numpy as np
 from enterprise import constants
 from enterprise.pulsar import FeatherPulsar
 
-from enterprise_gamma.arrays import Array
 from enterprise_gamma.data.events.fits_tables import DAY
 from enterprise_gamma.data.timing.par import format_par
 from enterprise_gamma.errors import InputError
-from enterprise_gamma.signals.orbit import orbit_derivative
-from enterprise_gamma.signals.timing import timing_names
+from enterprise_gamma.model.orbit import orbit_derivative
+from enterprise_gamma.model.timing import timing_names
 from enterprise_gamma.simulation import pars
 from enterprise_gamma.simulation.mock import Mock
 from enterprise_gamma.simulation.options import START, Seed, generator, require_positive, require_whole
 from enterprise_gamma.simulation.red import Noise, realise
 from enterprise_gamma.simulation.white import White
+from enterprise_gamma.types import Array
 
 BACKENDS = {"L": 1400.0}
 

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from enterprise_gamma.arrays import Array
+from enterprise_gamma.correlated.covariance import check_spectrum, draw_process
 from enterprise_gamma.data.timing.series import FourierSeries
-from enterprise_gamma.densities.covariance import check_spectrum, draw_process
 from enterprise_gamma.errors import InputError
-from enterprise_gamma.signals.spectra import smooth_broken_powerlaw
+from enterprise_gamma.model.spectra import smooth_broken_powerlaw
 from enterprise_gamma.simulation.options import Seed, generator, require_positive, require_whole
+from enterprise_gamma.types import Array
 
 Curve = Callable[[Array], Array]
 """Seconds, as a function of enterprise's ``toas`` (barycentric MJD * 86400)."""

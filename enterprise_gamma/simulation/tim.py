@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from enterprise_gamma.arrays import Array
 from enterprise_gamma.compat.pint_offline import quiet_pint
 from enterprise_gamma.data.events.fits_tables import DAY
 from enterprise_gamma.data.folding.arrivals import Arrivals
@@ -16,6 +15,7 @@ from enterprise_gamma.data.timing.par import Par, parse_model
 from enterprise_gamma.data.timing.solution import Solution
 from enterprise_gamma.data.timing.tim import load_toas
 from enterprise_gamma.simulation.arrival import arrive, phase_zero, turns_at
+from enterprise_gamma.types import Array
 
 _APPLIED = {"clkcorr", "ddm", "delta_pulse_number", "format", "name", "padd", "phase", "pn", "to"}
 """Flags that PINT adds, or that would move a TOA again."""

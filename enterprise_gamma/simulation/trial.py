@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from enterprise_gamma import notices
-from enterprise_gamma.arrays import Array
 from enterprise_gamma.errors import InputError, ModelError, UserError
-from enterprise_gamma.inference.protocols import Job
-from enterprise_gamma.inference.sampling import job_of
 from enterprise_gamma.results.diagnostics import Diagnostics, diagnose
+from enterprise_gamma.sampler.base import Job
+from enterprise_gamma.sampler.sampling import job_of
+from enterprise_gamma.types import Array
 
 Truth = Mapping[str, float]
 Experiment = Callable[[np.random.Generator], tuple[Any, Truth]]

@@ -11,9 +11,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy import stats
 
-from enterprise_gamma.arrays import Array, PathLike
 from enterprise_gamma.errors import RunError
 from enterprise_gamma.results.figures.style import DATA, MARK, plain
+from enterprise_gamma.types import Array, PathLike
 
 FORMAT, VERSION, RECORD = "enterprise_gamma.calibration", 1, "calibration.json"
 LEVEL = 0.01

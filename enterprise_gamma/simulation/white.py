@@ -6,9 +6,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from enterprise_gamma.arrays import Array
-from enterprise_gamma.densities.hermite import Hermite, checked_orders
 from enterprise_gamma.errors import InputError
+from enterprise_gamma.hermite.series import Hermite, checked_orders
+from enterprise_gamma.types import Array
 
 PerBackend = float | Mapping[str, float]
 _EPOCH = 1.0  # seconds, as enterprise groups TOAs for ECORR

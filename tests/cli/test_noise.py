@@ -7,7 +7,7 @@ import pytest
 
 import enterprise_gamma as eg
 from enterprise_gamma.cli import main as cli
-from enterprise_gamma.results.clean_tim import write_clean_tim
+from enterprise_gamma.outliers.clean_tim import write_clean_tim
 from enterprise_gamma.simulation import White, radio_pulsar
 
 QUICK = ["--ess", "20", "--seed", "1", "--chains", "1", "--red-noise", "0", "-q"]
@@ -17,8 +17,8 @@ QUICK = ["--ess", "20", "--seed", "1", "--chains", "1", "--red-noise", "0", "-q"
 def quick_command():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(cli, "COMMANDS", ("noise",))
-        patch.setattr("enterprise_gamma.inference.job._RADIO_WINDOWS", (20, 40))
-        patch.setattr("enterprise_gamma.results.figures.save_standard", lambda run: None)
+        patch.setattr("enterprise_gamma.sampler.job._RADIO_WINDOWS", (20, 40))
+        patch.setattr("enterprise_gamma.results.figures.catalogue.save_standard", lambda run: None)
         yield
 
 

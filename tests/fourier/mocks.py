@@ -8,8 +8,8 @@ from enterprise.signals import gp_signals, parameter, signal_base, utils, white_
 from enterprise_extensions import blocks
 
 from enterprise_gamma.compat import enterprise_cache
-from enterprise_gamma.fourier.compress import compress
-from enterprise_gamma.fourier.data import FourierData
+from enterprise_gamma.fourier.compression.compress import compress
+from enterprise_gamma.fourier.signal import FourierData
 
 enterprise_cache.install()
 

@@ -4,8 +4,8 @@ import numpy as np
 from enterprise.signals import gp_signals, parameter, utils
 from scipy.integrate import cumulative_trapezoid
 
-from enterprise_gamma.inference.sampling import job_of
 from enterprise_gamma.results.diagnostics import diagnose, quantile_error
+from enterprise_gamma.sampler.sampling import job_of
 
 AMPLITUDES = np.linspace(-18, -11, 701)
 

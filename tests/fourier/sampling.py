@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.stats import qmc
 
-from enterprise_gamma.fourier.job import ArrayJob
-from enterprise_gamma.fourier.parameters import Parameters
-from enterprise_gamma.fourier.priors import Prior
+from enterprise_gamma.fourier.array.job import ArrayJob
+from enterprise_gamma.fourier.array.parameters import Parameters
+from enterprise_gamma.fourier.array.priors import Prior
 
 
 def run(pta, sweeps, seed=0):

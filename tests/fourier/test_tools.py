@@ -9,8 +9,8 @@ from scipy.special import logsumexp
 
 from enterprise_gamma.compat import extensions
 from enterprise_gamma.errors import InputError, ModelError
-from enterprise_gamma.fourier.likelihood import ArrayLikelihood
-from enterprise_gamma.fourier.plots import plot_correlations
+from enterprise_gamma.fourier.array.likelihood import ArrayLikelihood
+from enterprise_gamma.fourier.statistics.correlations import plot_correlations
 
 from .mocks import array, common, compressed, mock_array, red
 

@@ -8,9 +8,9 @@ import pytest
 import enterprise_gamma as eg
 from enterprise_gamma.cli import options
 from enterprise_gamma.cli.main import main
-from enterprise_gamma.inference import chain
-from enterprise_gamma.results.figures import photons
-from tests.inference import small_models as models
+from enterprise_gamma.photons import figures as photons
+from enterprise_gamma.sampler import chain
+from tests import small_models as models
 from tests.results.test_run import ROWS, stock_directory
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*NOT CONVERGED")

@@ -11,7 +11,7 @@ from scipy.signal import lfilter
 
 import enterprise_gamma as eg
 from enterprise_gamma.results.diagnostics import diagnose, quantile_error
-from tests.inference import small_models as models
+from tests import small_models as models
 
 
 @pytest.fixture(scope="module", params=["powerlaw", "spectrum"])

@@ -5,7 +5,7 @@ from enterprise.signals import gp_signals, parameter, signal_base, white_signals
 
 import enterprise_gamma as eg
 from enterprise_gamma.correlated import analyse_ensemble, matern_covariance, time_grid_block
-from enterprise_gamma.densities.covariance import YEAR
+from enterprise_gamma.correlated.covariance import YEAR
 from enterprise_gamma.simulation import Spectrum, White, radio_pulsar
 from enterprise_gamma.simulation.pars import ORBIT
 

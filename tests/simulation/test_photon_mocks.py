@@ -7,7 +7,7 @@ from scipy import stats
 import enterprise_gamma as eg
 from enterprise_gamma import simulation as sim
 from enterprise_gamma.data.events.templates import read_template
-from enterprise_gamma.densities import profile
+from enterprise_gamma.photons import profile
 from enterprise_gamma.simulation.photons import TEMPLATE, draw_phases
 from tests.data.plain_pint import pint_model, pint_phases, pint_toas, wrapped
 

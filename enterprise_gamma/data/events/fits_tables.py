@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
-from enterprise_gamma.arrays import Array, PathLike
 from enterprise_gamma.data.text import first_bytes, parse_float, read_text
 from enterprise_gamma.errors import InputError
+from enterprise_gamma.types import Array, PathLike
 
 Paths = PathLike | Iterable[PathLike]
 DAY = 86400.0

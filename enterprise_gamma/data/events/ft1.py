@@ -7,10 +7,10 @@ import numpy as np
 from astropy.io import fits
 
 from enterprise_gamma import files, notices
-from enterprise_gamma.arrays import Array, PathLike
 from enterprise_gamma.data.events.fits_tables import DAY, Paths, Table, expand_paths, read_table
 from enterprise_gamma.data.events.weights import could_be_weights, photon_weights
 from enterprise_gamma.errors import InputError
+from enterprise_gamma.types import Array, PathLike
 
 DIRECTION_COLUMNS = ("RA", "DEC", "ZENITH_ANGLE", "EARTH_AZIMUTH_ANGLE")
 FERMI_MJDREF = np.longdouble(51910) + np.longdouble("64.184") / DAY

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import least_squares
 from scipy.special import i0e
 
-from enterprise_gamma.arrays import Array
+from enterprise_gamma.types import Array
 
 FWHM_PER_SIGMA = float(np.sqrt(8 * np.log(2)))
 _TOLERANCE = 0.02  # of the peak's height

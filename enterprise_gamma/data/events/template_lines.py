@@ -2,10 +2,10 @@
 
 import re
 
-from enterprise_gamma.arrays import PathLike
 from enterprise_gamma.data.events.peak_shapes import fwhm_from_pint
 from enterprise_gamma.data.text import parse_float
 from enterprise_gamma.errors import InputError
+from enterprise_gamma.types import PathLike
 
 _ENTRY = re.compile(r"(const|d?(?:ampl|phas|fwhm))(\d*)\s*(?:[=:]|\s|$)\s*(.*)")
 _SHAPES = {"gauss": "Gaussian", "mises": "von Mises", "lorentz": "Lorentzian"}

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from enterprise_gamma import notices
-from enterprise_gamma.arrays import Array, PathLike
 from enterprise_gamma.data.events.peak_shapes import FWHM_PER_SIGMA, as_gaussians
 from enterprise_gamma.data.events.template_lines import (
     Entries,
@@ -17,6 +16,7 @@ from enterprise_gamma.data.events.template_lines import (
 )
 from enterprise_gamma.data.text import read_text
 from enterprise_gamma.errors import InputError
+from enterprise_gamma.types import Array, PathLike
 
 _VERSION = 1
 _ROUNDING = 2e-3  # how far shares typed to three decimals can miss a sum of one

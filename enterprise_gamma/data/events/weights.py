@@ -5,9 +5,9 @@ import re
 import numpy as np
 
 from enterprise_gamma import notices
-from enterprise_gamma.arrays import Array
 from enterprise_gamma.data.events.fits_tables import Table
 from enterprise_gamma.errors import InputError
+from enterprise_gamma.types import Array
 
 # The standard FT1 columns, what timing programs add, and gtsrcprob's columns for the diffuse backgrounds.
 _NEVER_WEIGHTS = re.compile(

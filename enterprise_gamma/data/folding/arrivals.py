@@ -20,11 +20,11 @@ from pint.solar_system_ephemerides import objPosVel_wrt_SSB
 from pint.toa import FlagDict, TOAs
 from scipy.interpolate import CubicSpline
 
-from enterprise_gamma.arrays import Array
 from enterprise_gamma.data.events.fits_tables import DAY
 from enterprise_gamma.data.events.ft1 import Events
 from enterprise_gamma.data.folding.clocks import required_clocks
 from enterprise_gamma.errors import InputError
+from enterprise_gamma.types import Array
 
 CHUNK = 32_768
 LIGHT_SPEED = c.to_value("km/s")

@@ -9,10 +9,10 @@ import astropy.units as u
 import numpy as np
 from pint.toa import TOAs
 
-from enterprise_gamma.arrays import Array
 from enterprise_gamma.compat.pint_orbits import ShiftedOrbit, extrapolated, is_wrong, remembering
 from enterprise_gamma.data.events.fits_tables import DAY
 from enterprise_gamma.data.timing.solution import Solution, move_parameter
+from enterprise_gamma.types import Array
 
 _CHECKED_ROWS = 1000  # spread over the chunk, and so over the orbit
 

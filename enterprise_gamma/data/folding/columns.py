@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from enterprise_gamma import notices
-from enterprise_gamma.arrays import Array
 from enterprise_gamma.data.folding.arrivals import chunk_slices
 from enterprise_gamma.data.folding.phases import RADIO_ONLY
 from enterprise_gamma.errors import InputError
+from enterprise_gamma.types import Array
 
 _DEGENERATE = 1e-12  # smallest singular value of the design matrix with columns of unit length
 _MAX_NAMED = 12

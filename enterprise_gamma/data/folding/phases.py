@@ -12,10 +12,10 @@ import astropy.units as u
 import numpy as np
 from pint.toa import TOAs
 
-from enterprise_gamma.arrays import Array
 from enterprise_gamma.data.events.fits_tables import DAY
 from enterprise_gamma.data.folding.binary import BinaryDelay, less_delay, per_unit
 from enterprise_gamma.data.timing.solution import PHASE_WANDER, Solution
+from enterprise_gamma.types import Array
 
 RADIO_DELAYS = frozenset(
     {

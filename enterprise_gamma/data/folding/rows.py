@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from enterprise_gamma.arrays import Array
 from enterprise_gamma.data.events.fits_tables import DAY
 from enterprise_gamma.data.folding.arrivals import Arrivals
 from enterprise_gamma.data.folding.phases import RADIO_DELAYS, RADIO_ONLY, Fold
 from enterprise_gamma.data.timing.solution import Solution
 from enterprise_gamma.errors import InputError
+from enterprise_gamma.types import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from enterprise_gamma.arrays import Array
 from enterprise_gamma.data.spacecraft.orbit_model import (
     INCLINATION,
     METRE,
@@ -17,6 +16,7 @@ from enterprise_gamma.data.spacecraft.orbit_model import (
     mean_radius,
     secular_rates,
 )
+from enterprise_gamma.types import Array
 
 _FEWEST_POINTS = 10
 _RATES = (93.0, 98.5)  # rad/day in right ascension: heights from 620 down to 350 km

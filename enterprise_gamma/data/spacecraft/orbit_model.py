@@ -12,8 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from enterprise_gamma.arrays import Array
 from enterprise_gamma.data.events.fits_tables import DAY
+from enterprise_gamma.types import Array
 
 EARTH_GM = 3.986004418e14  # m^3/s^2
 EARTH_RADIUS = 6378137.0  # m

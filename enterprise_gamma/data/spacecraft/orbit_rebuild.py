@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import erfa
 import numpy as np
 
-from enterprise_gamma.arrays import Array
 from enterprise_gamma.data.spacecraft.orbit_fit import fit_arc
 from enterprise_gamma.data.spacecraft.orbit_model import INCLINATION
+from enterprise_gamma.types import Array
 
 _HIGHEST_LATITUDE = INCLINATION + np.radians(0.5)  # allowing for precession since J2000
 _WIDEST_BIN = 0.1  # days; one photon in each is plenty for the fit

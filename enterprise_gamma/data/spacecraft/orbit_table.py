@@ -3,10 +3,10 @@
 import numpy as np
 
 from enterprise_gamma import notices
-from enterprise_gamma.arrays import Array
 from enterprise_gamma.data.events.fits_tables import Paths, expand_paths, read_table
 from enterprise_gamma.data.spacecraft.orbit_model import EARTH_GM, EARTH_J2, EARTH_RADIUS
 from enterprise_gamma.errors import InputError
+from enterprise_gamma.types import Array
 
 _LONGEST_STEP = 125.0  # seconds between rows; interpolation across it is good to 30 m
 _LONGEST_ROW = 61.0  # seconds from a row's START to its STOP

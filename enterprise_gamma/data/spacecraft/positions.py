@@ -6,12 +6,12 @@ import numpy as np
 from scipy.constants import speed_of_light
 
 from enterprise_gamma import notices
-from enterprise_gamma.arrays import Array
 from enterprise_gamma.data.events.fits_tables import DAY, Paths
 from enterprise_gamma.data.events.ft1 import DIRECTION_COLUMNS, Events
 from enterprise_gamma.data.spacecraft.orbit_rebuild import rebuild
 from enterprise_gamma.data.spacecraft.orbit_table import interpolate, read_orbit
 from enterprise_gamma.errors import InputError
+from enterprise_gamma.types import Array
 
 _TRUSTED_SIGMA = 1500.0  # metres in the radius: 5 us at the most
 _ASK_FOR_FT2 = "give the spacecraft file with ft2=FILE (--ft2 FILE)"

@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 
 from enterprise_gamma import notices
-from enterprise_gamma.arrays import Array
 from enterprise_gamma.data.events.fits_tables import DAY
 from enterprise_gamma.data.timing.par import Par
 from enterprise_gamma.data.timing.solution import Solution
 from enterprise_gamma.data.timing.waves import Waves, orbwave_lines
 from enterprise_gamma.errors import InputError
+from enterprise_gamma.types import Array
 
 VERSION = 1
 _MARK = "# exact-orbit"

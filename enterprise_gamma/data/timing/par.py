@@ -10,7 +10,6 @@ from pint.models import TimingModel, get_model
 from pint.models.model_builder import guess_binary_model
 
 from enterprise_gamma import notices
-from enterprise_gamma.arrays import PathLike
 from enterprise_gamma.compat.pint_offline import is_site, quiet_pint
 from enterprise_gamma.data.folding.clocks import VARIABLE
 from enterprise_gamma.data.folding.ephemeris import BUILT_IN, use_ephemeris
@@ -19,6 +18,7 @@ from enterprise_gamma.data.timing.par_lines import Line, name_lines, sort_lines
 from enterprise_gamma.data.timing.reference import offline_reference
 from enterprise_gamma.data.timing.timescales import choose_units, convert_to_tdb
 from enterprise_gamma.errors import InputError
+from enterprise_gamma.types import PathLike
 
 _REQUIRED = (("F0",), ("PEPOCH",), ("RAJ", "ELONG"), ("DECJ", "ELAT"))
 _ROEMER = 500 / 86400  # days: the most by which site and barycentric times differ

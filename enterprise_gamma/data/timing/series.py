@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from enterprise_gamma.arrays import Array
+from enterprise_gamma.types import Array
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,6 @@ from pint.observatory import bipm_default, get_observatory
 from pint.toa import FlagDict, TOAs
 
 from enterprise_gamma import notices
-from enterprise_gamma.arrays import Array, PathLike
 from enterprise_gamma.compat.pint_offline import quiet_pint
 from enterprise_gamma.data.folding.clocks import VARIABLE, required_clocks
 from enterprise_gamma.data.text import parse_float
@@ -27,6 +26,7 @@ from enterprise_gamma.data.timing.tim_edit import comment_out
 from enterprise_gamma.data.timing.tim_lines import Place, Row, TimReader
 from enterprise_gamma.data.timing.timescales import tcb_minus_tdb
 from enterprise_gamma.errors import InputError
+from enterprise_gamma.types import Array, PathLike
 
 __all__ = ["Tim", "comment_out", "load_toas"]
 

@@ -7,10 +7,10 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from enterprise_gamma import files, notices
-from enterprise_gamma.arrays import PathLike
 from enterprise_gamma.data.text import read_text
 from enterprise_gamma.data.timing.tim_lines import TimReader
 from enterprise_gamma.errors import InputError
+from enterprise_gamma.types import PathLike
 
 _WIDE = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
 _LINE_END = re.compile("(\r\r\n|\r\n|[\n\r\x0b\x0c\x85\u2028\u2029])")  # those of read_text

@@ -8,9 +8,9 @@ from pint.models.tcb_conversion import IFTE_K, IFTE_MJD0, convert_tcb_tdb, trans
 from pint.observatory import get_observatory
 
 from enterprise_gamma import notices
-from enterprise_gamma.arrays import Array
 from enterprise_gamma.data.timing.par_lines import SortedLines
 from enterprise_gamma.errors import InputError
+from enterprise_gamma.types import Array
 
 _TDB0 = -6.55e-5 / 86400  # days: IAU 2006 Resolution B3
 _LEFT = re.compile(r"(FD\d*|FD\d+JUMP|DMJUMP|CM|CMX_)\d*")

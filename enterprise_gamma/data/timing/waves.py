@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from enterprise_gamma.arrays import Array
 from enterprise_gamma.data.events.fits_tables import DAY
 from enterprise_gamma.data.timing.series import FourierSeries
 from enterprise_gamma.errors import ModelError
+from enterprise_gamma.types import Array
 
 _MAX_HARMONIC = 5000
 

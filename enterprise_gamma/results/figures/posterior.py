@@ -10,11 +10,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from scipy.ndimage import gaussian_filter
 
-from enterprise_gamma.arrays import Array
 from enterprise_gamma.errors import InputError, RunError
 from enterprise_gamma.results.figures.style import DATA, MARK, MODEL, bins_for, new_figure, scaled, short
 from enterprise_gamma.results.run import Run
 from enterprise_gamma.results.summary import owner
+from enterprise_gamma.types import Array
 
 _CORNER, _TRACES, _MOST_POINTS = 7, 8, 600
 _CHAINS = (MODEL, "#e08a1e", "#3a9b6e", "#8a5fb0")

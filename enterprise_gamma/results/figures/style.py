@@ -7,9 +7,9 @@ import warnings
 import numpy as np
 from matplotlib.figure import Figure
 
-from enterprise_gamma.arrays import Array
 from enterprise_gamma.results.run import Run
 from enterprise_gamma.results.summary import short_name, title
+from enterprise_gamma.types import Array
 
 DATA, MODEL, MARK = "#30343b", "#1f6fb2", "#d1495b"
 DPI = 110

@@ -1,0 +1,1 @@
+"""The array's likelihood and sampler."""

@@ -1,0 +1,200 @@
+"""The Markov chain of an array.
+
+A sweep draws the shared part of the correlated processes exactly, with the array's one large factorisation
+(see ``split``). Then come rounds of Metropolis steps that need none: all pulsars' own parameters at once,
+and the common ones. What the split cannot serve moves under the full marginal likelihood.
+"""
+
+from dataclasses import dataclass
+from itertools import cycle
+
+import numpy as np
+
+from enterprise_gamma.errors import ModelError
+from enterprise_gamma.fourier.array.layers import Layer
+from enterprise_gamma.fourier.array.priors import Prior
+from enterprise_gamma.fourier.array.proposals import MixtureProposal
+from enterprise_gamma.fourier.array.solver import Solver
+from enterprise_gamma.fourier.array.split import Split
+from enterprise_gamma.sampler.base import Saved
+from enterprise_gamma.types import Array
+
+_STAGES = (10, 15, 25, 50, 100)
+"""Sweeps of warm-up. Each stage's draws shape the next one's proposals."""
+_ARCHIVE = 600
+_POOR_SPLIT = 0.2
+"""With less independent power than this, as for a monopole, common parameters also move unsplit."""
+_MARGINAL_STEPS = 3
+_SLOW_ROUNDS = 4
+
+
+@dataclass
+class Setting:
+    """What all chains share."""
+
+    solver: Solver
+    prior: Prior
+    owners: Array
+    layers: list[Layer]
+    starts: Array
+    """Draws from the prior, (n, parameters)."""
+    centre: Array
+    width: Array
+
+
+class ArrayChain:
+    """Follows ``inference.protocols.Chain``."""
+
+    whole = 0
+    """How many common processes are not split."""
+
+    def __init__(self, setting: Setting, rng: np.random.Generator) -> None:
+        self.setting, self.rng = setting, rng
+        self.model = model = setting.solver.model
+        self.x = setting.starts[0].copy()
+        self.normals = np.zeros((len(model.commons), model.modes, model.pulsars))
+        self.split = Split(model, model.correlations(self.x), self.whole)
+        self.everyone = np.ones(model.pulsars, dtype=bool)
+        # Small steps are given a few times the cost of the large factorisation, which runs much faster.
+        ratio = (model.pulsars * model.modes) ** 3 / (model.pulsars * max(model.size, 30) ** 3)
+        fast = sum(not layer.slow for layer in setting.layers)
+        self._rounds = max(3, round(np.clip(ratio / 2, 12, 120) / max(fast, 2)))
+        self._visited: list[Array] | None = None
+        self._tune(setting.starts)
+
+    def warm_up(self) -> None:
+        self._start()
+        self.adapt()
+
+    def adapt(self) -> None:
+        for sweeps in _STAGES:
+            visited = self._visited = []
+            for _ in range(sweeps):
+                self.sweep()
+            late = visited[len(visited) // 5 :]
+            self._tune(np.array(late[:: -(-len(late) // _ARCHIVE)]))
+        self._visited = None
+
+    def step(self) -> Array:
+        self.sweep()
+        lnlikelihood = self.setting.solver.lnlikelihood(self.x)
+        return np.r_[self.x, lnlikelihood + self.setting.prior(self.x).sum(), lnlikelihood]
+
+    def save(self) -> Saved:
+        return {"x": self.x.copy(), "normals": self.normals.copy(), "archive": self._archive}
+
+    def restore(self, saved: Saved) -> None:
+        self.x, self.normals = np.array(saved["x"]), np.array(saved["normals"])
+        self._tune(np.array(saved["archive"]))
+
+    def sweep(self) -> None:
+        correlations = self.model.correlations(self.x)
+        if correlations is not self.split.correlations:
+            self.split = Split(self.model, correlations, self.whole)
+        splits = self.split.least > -1e-9
+        if splits:
+            self.normals = self.split.draw(self.setting.solver, self.x, self.rng)
+            self.move_given_normals()
+        # The choice of moves may depend only on what they leave unchanged, so the correlations move last.
+        poor = self.split.least < _POOR_SPLIT
+        marginal = [m for m in self.moves if self.movable(m[0]) and (not splits or (poor and m[0].shared))]
+        marginal += [move for move in self.moves if not self.movable(move[0])]
+        current = self._lnposterior(self.x) if marginal else 0.0
+        for layer, proposal in marginal:
+            for _ in range(_MARGINAL_STEPS if layer.shared else 1):
+                current = self._marginal_step(layer, proposal, current)
+                self._note()
+
+    def movable(self, layer: Layer) -> bool:
+        """Whether a layer can move while the normals stay."""
+        return not np.isin(layer.indices, self.model.orf_indices).any()
+
+    def move_given_normals(self) -> None:
+        mixed = self.split.mix(self.normals)
+        values = self.split.lnlikelihoods(self.x, mixed, self.everyone)
+        moves = [move for move in self.moves if self.movable(move[0])]
+        quick = [move for move in moves if not move[0].slow]
+        shared, local = ([move for move in quick if move[0].shared == kind] for kind in (True, False))
+        # A free spectrum has many shared layers. The pulsars' own keep pace, since they trade power with it.
+        if shared and local:
+            quick = [move for pair in zip(shared, cycle(local)) for move in pair] + local[len(shared) :]
+        for turn in range(self._rounds):
+            for layer, proposal in quick + [move for move in moves if move[0].slow and turn < _SLOW_ROUNDS]:
+                step = self._shared_step if layer.shared else self._parallel_step
+                values = step(layer, proposal, mixed, values)
+            self._note()
+
+    def propose(self, layer: Layer, proposal: MixtureProposal) -> tuple[Array, float]:
+        """A new point for a shared layer, and its log ratio of priors and proposals."""
+        y = self.x.copy()
+        y[layer.indices], ratio = proposal(self.x[layer.indices], self.rng)
+        return y, ratio[0] + self.setting.prior(y).sum() - self.setting.prior(self.x).sum()
+
+    def accept(self, log_ratio: float) -> bool:
+        return bool(log_ratio > -self.rng.standard_exponential())
+
+    def _shared_step(self, layer: Layer, proposal: MixtureProposal, mixed: Array, values: Array) -> Array:
+        y, ratio = self.propose(layer, proposal)
+        if ratio > -np.inf:
+            new = self.split.lnlikelihoods(y, mixed, self.everyone)
+            if self.accept(ratio + new.sum() - values.sum()):
+                self.x = y
+                return new
+        return values
+
+    def _parallel_step(self, layer: Layer, proposal: MixtureProposal, mixed: Array, values: Array) -> Array:
+        x, y, prior = self.x, self.x.copy(), self.setting.prior
+        y[layer.indices], ratios = proposal(x[layer.indices], self.rng)
+        ratios += np.bincount(self.setting.owners + 1, prior(y) - prior(x))[layer.owners + 1]
+        inside = ratios > -np.inf
+        y[layer.indices[~inside]] = x[layer.indices[~inside]]
+        wanted = ~self.everyone
+        wanted[layer.owners[inside]] = True
+        new = self.split.lnlikelihoods(y, mixed, wanted)
+        ratios += new[layer.owners] - values[layer.owners]
+        accepted = ratios > -self.rng.standard_exponential(ratios.size)
+        y[layer.indices[~accepted]] = x[layer.indices[~accepted]]
+        self.x = y
+        values[layer.owners[accepted]] = new[layer.owners[accepted]]
+        return values
+
+    def _marginal_step(self, layer: Layer, proposal: MixtureProposal, current: float) -> float:
+        proposed, ratios = proposal(self.x[layer.indices], self.rng)
+        for indices, values, ratio in zip(layer.indices, proposed, ratios, strict=True):
+            y = self.x.copy()
+            y[indices] = values
+            new = self._lnposterior(y)
+            if self.accept(ratio + new - current):
+                self.x, current = y, new
+        return current
+
+    def _lnposterior(self, x: Array) -> float:
+        lnprior = self.setting.prior(x).sum()
+        return lnprior + self.setting.solver.lnlikelihood(x) if lnprior > -np.inf else -np.inf
+
+    def _note(self) -> None:
+        if self._visited is not None:
+            self._visited.append(self.x)
+
+    def _tune(self, archive: Array) -> None:
+        setting = self.setting
+        self._archive = archive
+        self.moves = [
+            (
+                layer,
+                MixtureProposal(
+                    archive[:, layer.indices], setting.centre[layer.indices], setting.width[layer.indices]
+                ),
+            )
+            for layer in setting.layers
+        ]
+
+    def _start(self) -> None:
+        for x in self.rng.permutation(self.setting.starts):
+            if np.isfinite(self._lnposterior(x)):
+                self.x = x
+                return
+        raise ModelError(
+            f"the likelihood is zero at all of {len(self.setting.starts)} draws from the prior: "
+            "narrow the priors to where the covariance is positive definite"
+        )

@@ -1,0 +1,106 @@
+"""An array's posterior, for ``eg.sample``."""
+
+from typing import Any
+
+import numpy as np
+
+from enterprise_gamma import notices
+from enterprise_gamma.errors import ModelError
+from enterprise_gamma.fourier import checks, identity
+from enterprise_gamma.fourier.array.chain import ArrayChain, Setting
+from enterprise_gamma.fourier.array.layers import find_layers, find_owners
+from enterprise_gamma.fourier.array.model import ArrayModel, signals_of
+from enterprise_gamma.fourier.array.parameters import Parameters
+from enterprise_gamma.fourier.array.priors import Prior
+from enterprise_gamma.fourier.array.solver import Solver
+from enterprise_gamma.fourier.background.chain import HermiteChain, find_hermite
+from enterprise_gamma.model.identity import digest
+from enterprise_gamma.model.parameters import prior_draws
+from enterprise_gamma.model.timing import TimingSignal
+from enterprise_gamma.sampler.base import Products, Saved
+from enterprise_gamma.types import Array
+
+_STARTS = 100
+
+
+class ArrayJob:
+    """Follows ``inference.protocols.Job``, for any PTA that ``ArrayLikelihood`` takes, and Hermite priors."""
+
+    def __init__(self, pta: Any) -> None:
+        checks.check_array(pta)
+        self._pta = pta
+        self._parameters = Parameters(pta)
+        self.names = list(self._parameters.names)
+        self.monitored = list(self.names)
+        if not self.names:
+            raise ModelError("the array has no free parameter to sample: add red noise or a common process")
+        self._hermite = find_hermite(pta)
+        self._model = ArrayModel(pta, self._parameters, self._hermite.process if self._hermite else None)
+        if self._hermite:
+            self._hermite.check(self._model)
+        self._psrs = [identity.pulsar_of(collection) for collection in pta.pulsarmodels]
+        for psr in self._psrs:
+            if getattr(psr, "spin_wander", None) is not None:
+                notices.warn(
+                    f"{psr.name}: in the time domain the par file's wave terms stay subtracted, and hide red noise "
+                    "from the array. Compress the pulsar, or take them out of the par file."
+                )
+
+    def identity(self) -> dict[str, str]:
+        labels = {"pulsars": " ".join(self._pta.pulsars)}
+        labels |= {f"prior of {parameter.name}": repr(parameter) for parameter in self._parameters.all}
+        for psr in self._psrs:
+            data = ("K", "h") if hasattr(psr, "K") else ("residuals", "toaerrs", "freqs")
+            labels[f"data of {psr.name}"] = digest(*(getattr(psr, key) for key in ("pos", "toas", *data)))
+        for signal in signals_of(self._pta):
+            labels[f"signal {signal.name}"] = _describe(signal)
+            labels |= {
+                f"value of {p.name}": str(p.value) for p in signal._params.values() if hasattr(p, "value")
+            }
+        return labels
+
+    def prepare(self, rng: np.random.Generator) -> Saved:
+        saved = {"starts": prior_draws(self._parameters.all, _STARTS, int(rng.integers(2**32)))}
+        self.restore(saved)
+        return saved
+
+    def restore(self, saved: Saved) -> None:
+        starts, parameters, model = np.array(saved["starts"]), self._parameters, self._model
+        low, high = parameters.defaults("pmin"), parameters.defaults("pmax")
+        lower, median, upper = np.quantile(starts, [0.16, 0.5, 0.84], axis=0)
+        boxed = np.isfinite(high - low) & np.isnan(parameters.defaults("sigma"))
+        centre = np.where(boxed, (low + high) / 2, median)
+        width = np.where(boxed, (high - low) / np.sqrt(12), (upper - lower) / 2)
+        owners = find_owners(self._pta, model)
+        layers = find_layers(self._pta, model, owners)
+        self._setting = Setting(Solver(model), Prior(parameters), owners, layers, starts, centre, width)
+
+    def chain(self, rng: np.random.Generator) -> ArrayChain:
+        if self._hermite:
+            return HermiteChain(self._setting, rng, self._hermite)
+        return ArrayChain(self._setting, rng)
+
+    def products(self, draws: Array) -> Products:
+        compressed = {psr.name: psr.provenance for psr in self._psrs if hasattr(psr, "K")}
+        problems = [
+            f"{name}: {text}" for name, made in compressed.items() for text in made.get("problems", ())
+        ]
+        return Products(facts={"pulsars": self._pta.pulsars, "compressed": compressed}, problems=problems)
+
+
+def _describe(signal: Any) -> str:
+    """The functions and settings that a signal was made from."""
+    parts = []
+    for key in ("_prior", "_bases", "_orf", "_ndiag", "_wf"):
+        for function in identity.functions(signal, key):
+            if hasattr(function, "_func"):
+                settings = (f"{name}={_text(value)}" for name, value in sorted(function._defaults.items()))
+                parts.append(f"{function._func.__name__}({', '.join(settings)})")
+    if isinstance(signal, TimingSignal):
+        parts.append(digest(signal.means, signal.sigmas))
+    return " ".join(parts)
+
+
+def _text(value: Any) -> str:
+    # The usual text of a function holds its address, which differs from run to run.
+    return digest(value) if isinstance(value, np.ndarray) else str(getattr(value, "__name__", value))

@@ -1,0 +1,90 @@
+"""One pulsar of an array, compressed or not, as a Gaussian in the amplitudes whose priors vary."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from enterprise_gamma.fourier.array.parameters import Parameters
+from enterprise_gamma.fourier.marginal import (
+    BasisPrior,
+    Nuisance,
+    Quadratic,
+    marginalise,
+    marginalise_quickly,
+    noise_of,
+)
+from enterprise_gamma.types import Array
+
+
+def is_diagonal(signal: Any, params: dict[str, Any]) -> bool:
+    """Whether a signal has a fixed basis, with independent amplitudes."""
+    if "basis" not in signal.signal_type or signal.basis_params or signal.get_basis(params) is None:
+        return False
+    return np.ndim(signal.get_phi(params)) == 1
+
+
+class Member:
+    """Sorts a pulsar's signals into ``varying`` spectra and the rest, which it integrates out.
+
+    :param correlated: the pulsar's signals that it shares with others
+    :param slots: for each correlated mode of the array, its column in the pulsar's basis, or -1
+    :param x: any point, to learn the shapes of the priors
+    """
+
+    def __init__(
+        self, collection: Any, correlated: Sequence[Any], slots: Array, parameters: Parameters, x: Array
+    ) -> None:
+        params = parameters.mapping(x)
+        self._collection, self._parameters = collection, parameters
+        signals = [s for s in collection.signals if s not in correlated and not hasattr(s, "hermite_orders")]
+        self.varying = [s for s in signals if s.params and is_diagonal(s, params)]
+        self._others = [s for s in signals if s not in self.varying]
+        self._processes = [s for s in self._others if s.get_basis(params) is not None]
+        self._penalised = [s for s in signals if s.get_logsignalprior(params) != 0]
+        used = {column for signal in self.varying for column in collection._idx[signal]}
+        self.columns = np.array([*sorted(used - set(slots)), *slots], dtype=int)
+        """The kept columns of the pulsar's basis: its own, then the correlated ones."""
+        self._kept = np.zeros((collection._residuals.size, self.columns.size))
+        for signal in (*self.varying, *correlated):
+            self._kept[:, self.positions(signal)] = signal.get_basis(params)
+        delayed = [s for s in self.varying if getattr(s, "delay_params", None)]
+        self.indices = parameters.indices(
+            p for s in self._others + delayed + self._penalised for p in s.params
+        )
+        """The parameters that change the Gaussian itself: white noise, delays, bases and dense priors."""
+        self._process_indices = parameters.indices(p for s in self._processes for p in s.params)
+        self._nuisance: tuple[bytes, Nuisance] | None = None
+        self._size = x.size
+        self._cached = lru_cache(maxsize=3)(self._compute)
+
+    def positions(self, signal: Any) -> Array:
+        """Where a signal's columns lie among the kept ones."""
+        return np.argmax(self._collection._idx[signal][:, None] == self.columns, axis=1)
+
+    def quadratic(self, x: Array) -> Quadratic:
+        """The Gaussian at x. While its parameters stay, so does the object."""
+        return self._cached(x[self.indices].tobytes())
+
+    def _compute(self, values: bytes) -> Quadratic:
+        x = np.zeros(self._size)
+        x[self.indices] = np.frombuffer(values)
+        params = self._parameters.mapping(x)
+        noise, residuals = noise_of(self._collection, params), self._collection.get_detres(params)
+        if self.indices.size or any(hasattr(signal, "compressed") for signal in self._others):
+            key = x[self._process_indices].tobytes()
+            if self._nuisance is None or self._nuisance[0] != key:
+                self._nuisance = key, Nuisance(self._priors(params), residuals.size)
+            try:
+                result = marginalise_quickly(noise, residuals, self._kept, self._nuisance[1])
+            except np.linalg.LinAlgError:
+                size = self.columns.size
+                return Quadratic(np.zeros((size, size)), np.zeros(size), -np.inf)
+        else:
+            result = marginalise(noise, residuals, self._kept, self._priors(params))
+        result.constant += sum(signal.get_logsignalprior(params) for signal in self._penalised)
+        return result
+
+    def _priors(self, params: dict[str, Any]) -> list[BasisPrior]:
+        return [(signal.get_basis(params), np.array(signal.get_phi(params))) for signal in self._processes]

@@ -1,0 +1,76 @@
+"""The array's marginal likelihood: each pulsar's own modes go first, then one correlated block is factored.
+
+With S_p and s_p what is left of pulsar p's K and h, and Phi the prior covariance of the correlated modes,
+that block is Sigma = blockdiag(S_p) + Phi^-1, and it adds (s'Sigma^-1 s - ln|Sigma| - ln|Phi|) / 2 to ln L.
+"""
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from enterprise_gamma.fourier.array import kernels
+from enterprise_gamma.fourier.array.model import ArrayModel
+from enterprise_gamma.types import Array
+
+
+class Solver:
+    """Evaluates ln L, and keeps the factors of the last point for the next call, a gradient or a draw."""
+
+    def __init__(self, model: ArrayModel) -> None:
+        self.model = model
+        self.roots = np.tile(np.eye(model.size, model.size + 1), (model.pulsars, 1, 1))
+        """Each pulsar's partial Cholesky factor; see ``kernels``."""
+        self.precision = np.zeros((model.modes, model.pulsars, model.pulsars))
+        """Phi^-1, mode by mode."""
+        self._terms = np.zeros(model.pulsars)
+        self._own = np.full((model.pulsars, model.own), np.nan)
+        self._versions = np.zeros_like(model.versions)
+        # Sigma is bordered with s, so that the factorisation solves for it on the way.
+        self._sigma = np.eye(model.pulsars * model.modes + 1)
+        self._point: bytes | None = None
+        self._value = -np.inf
+
+    def lnlikelihood(self, x: Array) -> float:
+        """ln L, or minus infinity where the covariance is not positive definite."""
+        if x.tobytes() != self._point:
+            self._point = None
+            self._value = self._evaluate(x)
+            self._point = x.tobytes()
+        return self._value
+
+    def amplitudes(self, noise: Array | None = None) -> Array:
+        """The correlated amplitudes (P, modes) at the last point: their mean, or with unit noise a draw."""
+        white = np.r_[self._sigma[:-1, -1] + (0.0 if noise is None else noise.ravel()), 0.0]
+        return blas.dtrsv(self._sigma.T, white, lower=1, trans=1)[:-1].reshape(
+            self.model.pulsars, self.model.modes
+        )
+
+    def take_inverse_root(self) -> Array:
+        """V with V V' = Sigma^-1, as (P, modes, P * modes). It overwrites the factor until the next call."""
+        self._point = None
+        lapack.dtrtri(self._sigma.T, lower=1, overwrite_c=1)
+        return self._sigma[:-1].reshape(self.model.pulsars, self.model.modes, len(self._sigma))[:, :, :-1]
+
+    def _evaluate(self, x: Array) -> float:
+        model = self.model
+        model.update(x)
+        variances, spectra = model.variances(x)
+        own = variances[:, : model.own]
+        stale = (own != self._own).any(axis=1) | (model.versions != self._versions)
+        kernels.eliminate_own(
+            model.K, model.h, variances, model.first, model.own, stale, self.roots, self._terms
+        )
+        self._own, self._versions = own, model.versions.copy()
+        value = model.constants.sum() + self._terms.sum()
+        if model.modes:
+            shared = variances, spectra, model.correlations(x)
+            value += kernels.invert_prior(*shared, self.precision)
+        if model.modes and np.isfinite(value):
+            value += self._factor()
+        return float(value) if np.isfinite(value) else -np.inf
+
+    def _factor(self) -> float:
+        kernels.assemble(self.roots, self.precision, self._sigma)
+        if lapack.dpotrf(self._sigma.T, lower=1, clean=0, overwrite_a=1)[1]:
+            return -np.inf
+        white = self._sigma[:-1, -1]
+        return 0.5 * white @ white - np.log(self._sigma.diagonal()[:-1]).sum()

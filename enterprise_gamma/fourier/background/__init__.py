@@ -1,0 +1,1 @@
+"""A Hermite prior on the array's common process."""

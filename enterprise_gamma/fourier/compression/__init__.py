@@ -1,0 +1,1 @@
+"""From a pulsar's model to its K and h."""

@@ -1,0 +1,98 @@
+"""The signal that puts a compressed pulsar's data into an enterprise model."""
+
+from typing import Any
+
+import numpy as np
+from enterprise.signals import signal_base
+
+from enterprise_gamma.errors import ModelError
+from enterprise_gamma.fourier.array.job import ArrayJob
+from enterprise_gamma.fourier.array.likelihood import ArrayLikelihood
+from enterprise_gamma.fourier.checks import ONLY_RED
+from enterprise_gamma.fourier.pulsar import FourierPulsar
+from enterprise_gamma.types import Array
+
+
+class CompressedNoise:
+    """Stands where enterprise expects the white-noise matrix N, so that G'N^-1 G = K and G'N^-1 r = h.
+
+    r'N^-1 r and ln|N| are constants that compression discards, and are given as zero.
+    """
+
+    def __init__(self, psr: FourierPulsar) -> None:
+        self._psr = psr
+        self._residuals = psr.residuals
+        self._inverse = np.linalg.pinv(psr.basis)
+
+    def __add__(self, other: Any) -> "CompressedNoise":
+        if isinstance(other, int) and other == 0:
+            return self
+        raise self._refusal()
+
+    __radd__ = __add__
+
+    def solve(self, other: Array, left_array: Array | None = None, logdet: bool = False) -> Any:
+        """left' N^-1 other, each being the residuals or combinations of the Fourier columns."""
+        result: Any
+        if left_array is None:
+            result = self._inverse.T @ self._weighted(other)
+        elif not self._is_data(left_array):
+            result = self._amplitudes(left_array).T @ self._weighted(other)
+        else:
+            result = 0.0 if self._is_data(other) else self._psr.h @ self._amplitudes(other)
+        return (result, 0.0) if logdet else result
+
+    def _is_data(self, array: Array) -> bool:
+        return np.array_equal(array, self._residuals)
+
+    def _weighted(self, array: Array) -> Array:
+        return self._psr.h if self._is_data(array) else self._psr.K @ self._amplitudes(array)
+
+    def _amplitudes(self, columns: Array) -> Array:
+        amplitudes = self._inverse @ columns
+        if not np.allclose(self._psr.basis @ amplitudes, columns, rtol=0, atol=1e-7 * np.abs(columns).max()):
+            raise self._refusal()
+        # A plain Fourier column picks one row of K. Rounding would mix in rows many orders larger.
+        whole = np.rint(amplitudes)
+        plain = (np.abs(amplitudes - whole).max(axis=0) < 1e-9) & whole.any(axis=0)
+        return np.where(plain, whole, amplitudes)
+
+    def _refusal(self) -> ModelError:
+        return ModelError(f"{self._psr.name} is compressed: {ONLY_RED}")
+
+
+class ArraySignal(signal_base.Signal):
+    """A signal that tells ``eg.PTA`` and ``eg.sample`` to treat its model as an array."""
+
+    array_likelihood = ArrayLikelihood
+    array_job = ArrayJob
+
+
+def FourierData() -> Any:
+    """Class factory for the signal that stands for all of a ``FourierPulsar``'s data and noise.
+
+    Add stock ``red_noise_block`` and ``common_red_noise_block`` to it, with the pulsar's ``Tspan``.
+    """
+
+    class FourierData(ArraySignal):
+        signal_type = "white noise"
+        signal_name = "fourier data"
+        signal_id = "fourier_data"
+        ndiag_params = ()
+
+        def __init__(self, psr: FourierPulsar) -> None:
+            if not isinstance(psr, FourierPulsar):
+                raise ModelError(
+                    f"{psr.name} is not compressed: pass it through eg.compress, or give it "
+                    "white noise and a timing model in place of eg.FourierData()"
+                )
+            super().__init__(psr)
+            self.name = f"{psr.name}_{self.signal_id}"
+            self.compressed = psr
+            self._params: dict[str, Any] = {}
+            self._noise = CompressedNoise(psr)
+
+        def get_ndiag(self, params: dict[str, Any]) -> CompressedNoise:
+            return self._noise
+
+    return FourierData

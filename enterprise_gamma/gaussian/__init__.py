@@ -1,0 +1,1 @@
+"""Gaussian radio TOAs: the density of any row that no other claims."""

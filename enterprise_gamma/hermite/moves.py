@@ -1,0 +1,242 @@
+"""Moves of Hermite noise's own parameters: the white noise, the epoch offsets and the coefficients alpha."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import scipy.optimize
+
+from enterprise_gamma.gaussian.white import WhiteGroup
+from enterprise_gamma.hermite.rows import HermiteRows, ScoreApproximation
+from enterprise_gamma.model import algebra
+from enterprise_gamma.model.density import Values
+from enterprise_gamma.model.parameters import Block, coordinates, log_prior
+from enterprise_gamma.model.pulsar import PulsarModel
+from enterprise_gamma.model.rows import Propose
+from enterprise_gamma.sampler.moves.base import Move, State, Tunable
+from enterprise_gamma.sampler.moves.metropolis import Metropolis
+from enterprise_gamma.types import Array
+
+Surface = Callable[[Values], tuple[float, State]]
+"""From values with new alphas, to the ln posterior less alpha's own prior, and the state that goes with them."""
+
+_KNOBS = {"total": ("efac", "log10_tnequad"), "equad": ("log10_t2equad", "log10_tnequad")}
+_SEARCHES = (3, 12)
+"""The steps of warm-up at which the best alpha is searched for, since its posterior has many modes."""
+
+
+class TransportWhiteMove(Move):
+    """Metropolis steps on each group's white noise, in which the offsets keep their place in the guide's Gaussian.
+
+    For Gaussian rows that is the same as integrating the offsets out, so ECORR has no funnel.
+    """
+
+    def __init__(self, rows: HermiteRows, guide: ScoreApproximation, propose: Propose) -> None:
+        super().__init__()
+        self.guide = guide
+        self.samplers = [Metropolis(propose(coordinates(group.params))) for group in rows.groups]
+
+    def parts(self) -> list[Tunable]:
+        return [self.guide, *self.samplers]
+
+    def step(self, state: State, rng: np.random.Generator) -> State:
+        rows, values = self.guide.find(state.values), state.values
+        residuals, table, offsets = (
+            rows.residuals(state.z),
+            rows.shapes.table(values),
+            rows.offsets(values).copy(),
+        )
+        for group, place, sampler in zip(rows.groups, rows.epoch_slices, self.samplers, strict=True):
+            target = self._target(rows, group, residuals[group.rows], table, offsets[place], values)  # type: ignore[arg-type]
+            moved = sampler.run(values, lambda v: target(v)[0], rng, 5)  # noqa: B023
+            if group.epochs.count and moved is not values:
+                offsets[place] = target(moved)[1]
+            values = moved
+        return State(rows.with_offsets(values, offsets), state.z)
+
+    def _target(
+        self,
+        rows: HermiteRows,
+        group: WhiteGroup,
+        residuals: Array,
+        table: Array,
+        offsets: Array,
+        start: Values,
+    ) -> Callable[[Values], tuple[float, Array]]:
+        if not group.epochs.count:
+            return lambda values: (rows.group_noise(group, values, table).log_likelihood(residuals), offsets)
+
+        def carried(values: Values, units: Array) -> tuple[float, Array, Array]:
+            noise, prior = rows.group_noise(group, values, table), group.epoch_variances(values)
+            centres, precisions = self.guide.gaussian(noise, group.rows)
+            means, variances = group.epochs.posterior(residuals - centres, precisions, prior)
+            scales = np.sqrt(variances)
+            moved = means + scales * units
+            value = noise.log_likelihood(residuals - group.epochs.on_rows(moved)) + np.log(scales).sum()
+            return value + algebra.log_normal(np.sqrt(prior), moved), moved, scales
+
+        _, means, scales = carried(start, np.zeros(len(offsets)))
+        units = (offsets - means) / scales
+        return lambda values: carried(values, units)[:2]
+
+
+class OffsetMove(Move):
+    """Metropolis steps on all epoch offsets at once. Each is drawn afresh or nudged, and may jump a zero."""
+
+    def __init__(self, guide: ScoreApproximation) -> None:
+        super().__init__()
+        self.guide = guide
+
+    def step(self, state: State, rng: np.random.Generator) -> State:
+        rows, values = self.guide.find(state.values), state.values
+        noise, residuals, epochs = rows.noise(values), rows.residuals(state.z), rows.epochs
+        prior, (centres, precisions) = rows.epoch_variances(values), self.guide.gaussian(noise)
+        means, variances = epochs.posterior(residuals - centres, precisions, prior)
+
+        def height(offsets: Array) -> Array:
+            return epochs.sums(noise.evaluate(residuals - epochs.on_rows(offsets))[0]) - offsets**2 / (
+                2 * prior
+            )
+
+        offsets = rows.offsets(values)
+        current = height(offsets)
+        for kinds in rng.random((3, epochs.count)):
+            fresh, scales = kinds < 0.5, np.sqrt(variances) * np.where(kinds < 0.5, 1.0, 64 ** (kinds - 0.7))
+            trial = np.where(fresh, means, offsets) + scales * rng.standard_normal(epochs.count)
+            value = height(trial)
+            back = fresh * ((trial - means) ** 2 - (offsets - means) ** 2) / (2 * variances)
+            taken = value - current + back > -rng.standard_exponential(epochs.count)
+            offsets, current = np.where(taken, trial, offsets), np.where(taken, value, current)
+        return State(rows.with_offsets(values, offsets), state.z)
+
+
+class AlphaMove(Move):
+    """A move of some Hermite coefficients. ``free`` lists their parameters, for each density.
+
+    While it is ``held``, they stay as they are.
+    """
+
+    held = False
+
+    def __init__(self, free: list[list], propose: Propose) -> None:
+        super().__init__()
+        self.free = [own for own in free if own]
+        self.sampler = Metropolis([made for own in self.free for made in propose(coordinates(own))])
+
+    def parts(self) -> list[Tunable]:
+        return [self.sampler]
+
+    @abstractmethod
+    def target(self, state: State) -> Surface:
+        """The posterior along a surface through ``state``. Every state on it gives the same surface."""
+
+
+class ShapeMove(AlphaMove):
+    """alpha_1 trades against the phase offset, and alpha_2 against EFAC or EQUAD, along curved ridges.
+
+    So as alpha moves, the timing model and the white noise can follow, to keep the noise's mean and variance.
+    """
+
+    def __init__(
+        self, model: PulsarModel, rows: HermiteRows, guide: ScoreApproximation, propose: Propose
+    ) -> None:
+        super().__init__(rows.shapes.free, propose)
+        self.model, self.guide, self._steps = model, guide, 0
+        members = (rows.signal.kinds[:, None] == np.arange(len(rows.shapes.names))).astype(float)
+        self._knobs = _knobs(rows, members)
+        self._priors = [
+            log_prior(p) for p in model.drawable if self._knobs.keys() & {q.name for q in p.params}
+        ]
+        self._shifts = _shifts(model, rows, members)
+        self._moved = rows.design @ self._shifts
+        self._average = members.T * rows.weights() ** 2 / (rows.weights() ** 2 @ members)[:, None]
+
+    def step(self, state: State, rng: np.random.Generator) -> State:
+        if self.held:
+            return state
+        self._steps += self.adapting
+        if self.adapting and self._steps in _SEARCHES:
+            state = self._search(state, rng)
+        for follow in rng.random(2) < 0.7:
+            target = self.target(state, follow)
+            values = self.sampler.run(state.values, lambda v: target(v)[0], rng, 3)  # noqa: B023
+            state = state if values is state.values else target(values)[1]
+        return state
+
+    def target(self, state: State, follow: bool = True) -> Surface:
+        rows = self.guide.find(state.values)
+        residuals, noise = rows.white_residuals(state), rows.noise(state.values)
+        spreads, means = _spreads(noise.table), self._average @ noise.moments()[0]
+
+        def evaluate(values: Values) -> tuple[float, State]:
+            table = rows.shapes.table(values)
+            if table is None:
+                return -math.inf, state
+            if not follow:
+                return noise._replace(table=table).log_likelihood(residuals), State(values, state.z)
+            values, total = self._stretched(values, spreads - _spreads(table))
+            if total == -math.inf:
+                return total, state
+            new = rows.noise(values, table)
+            change = self._average @ new.moments()[0] - means
+            total += new.log_likelihood(residuals + self._moved @ change)
+            return total, State(values, state.z - self._shifts @ change)
+
+        return evaluate
+
+    def _stretched(self, values: Values, logs: Array) -> tuple[Values, float]:
+        """Scale the white noise under each density by exp(logs). Returns also ln prior and ln Jacobian."""
+        values, total = values.copy(), 0.0
+        for name, (is_efac, shares) in self._knobs.items():
+            log = float(shares @ logs)
+            values[name] = values[name] * math.exp(log) if is_efac else values[name] + log / math.log(10)
+            total += log * is_efac
+        return values, total + sum([prior(values) for prior in self._priors])
+
+    def _search(self, state: State, rng: np.random.Generator) -> State:
+        for own in self.free:
+            block, target = Block(coordinates(own), own), self.target(state)
+            depth = partial(_depth, block, target, state.values)
+            trials = rng.standard_normal((40 * len(own), len(own))) * 0.5 / math.sqrt(len(own))
+            starts = [block.get(state.values), *sorted(trials, key=depth)[:3]]
+            options = {"maxfev": 30 * len(own)}
+            found = [scipy.optimize.minimize(depth, x, method="Nelder-Mead", options=options) for x in starts]
+            best = min(found, key=lambda result: result.fun)
+            if best.fun < found[0].fun - 3 or best.fun < depth(starts[0]) - 10:
+                state = target(block.put(state.values, best.x))[1]
+        return state
+
+
+def _depth(block: Block, target: Surface, values: Values, point: Array) -> float:
+    trial = block.put(values, point)
+    return min(-target(trial)[0] - block.log_prior(trial), 1e300)
+
+
+def _spreads(table: Array) -> Array:
+    """ln of each density's standard deviation, at unit scale."""
+    return 0.5 * np.log(1 + 2 * table[:-1, 2] - table[:-1, 1] ** 2)
+
+
+def _knobs(rows: HermiteRows, members: Array) -> dict[str, tuple[bool, Array]]:
+    """The free parameters that scale the shaped noise: whether each is an EFAC, and its rows' share in each density."""
+    found: dict[str, tuple[bool, list[Array]]] = {}
+    for term in (term for group in rows.groups for term in group.terms):
+        for role in term.roles.keys() & _KNOBS[rows.signal.scope]:
+            found.setdefault(term.roles[role].name, (role == "efac", []))[1].append(members[term.rows])
+    return {name: (found[name][0], np.vstack(found[name][1]).mean(axis=0)) for name in sorted(found)}
+
+
+def _shifts(model: PulsarModel, rows: HermiteRows, members: Array) -> Array:
+    """For each density, the change of z that best delays its rows by a second, and that no prior or photon feels."""
+    names, alone = model.timing.names, model.photon_rows(model.start) is None
+    free = [
+        n
+        for n, name in enumerate(names)
+        if math.isinf(model.timing.sigmas[n]) and (alone or name == "Offset")
+    ]
+    directions = model.frame.inverse[:, free]
+    directions = np.linalg.qr(directions / np.linalg.norm(directions, axis=0))[0]
+    weights = rows.weights()[:, None]
+    return directions @ np.linalg.lstsq(rows.design @ directions * weights, members * weights, rcond=None)[0]

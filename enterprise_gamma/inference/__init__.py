@@ -1,1 +1,0 @@
-"""Gaussian algebra, the likelihood, and the sampler with its moves."""

@@ -1,1 +1,0 @@
-"""Timing in the presence of correlated noise (van Haasteren & Levin 2013)."""

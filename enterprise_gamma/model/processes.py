@@ -1,0 +1,163 @@
+"""The Gaussian processes of one pulsar: their columns, merged as enterprise merges them, and their prior."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from enterprise.signals import gp_signals
+
+from enterprise_gamma.errors import ModelError
+from enterprise_gamma.model.algebra import cholesky
+from enterprise_gamma.model.density import Values
+from enterprise_gamma.model.orbit import OrbitSignal
+from enterprise_gamma.model.parameters import fingerprint, unique
+from enterprise_gamma.outliers.lines import LinePrior
+from enterprise_gamma.types import Array
+
+_LEAST_VARIANCE = 1e-200
+_JITTER = 1e-12
+"""Added to a dense prior's diagonal, in proportion, so that a singular one can be factored."""
+
+
+class Process:
+    """One signal. ``columns`` places its basis among all the processes'; ``owned`` marks those it adds."""
+
+    def __init__(self, signal: Any, columns: Array, owned: Array, frequencies: Array | None) -> None:
+        self.signal, self.columns, self.owned = signal, columns, owned
+        self.frequencies = frequencies
+        """In Hz, one for each pair of columns, if the basis is enterprise's plain sines and cosines."""
+        self.on_orbit = isinstance(signal, OrbitSignal)
+        self.params = unique(signal.params)
+        self._names = [param.name for param in self.params]
+        self._recent: dict[tuple[Any, ...], Array] = {}
+        self._spectrum = _lone_spectrum(signal)
+        self.lines: LinePrior | None = None
+
+    def add_lines(self, lines: LinePrior) -> list[Any]:
+        """Let each frequency hold a line. Returns the parameters that this adds."""
+        labels = self.labels()
+        if self.lines or labels is None or not np.array_equal(labels[::2], labels[1::2]):
+            raise ModelError(f"{lines.name} needs a Fourier process with no selection, and no other lines.")
+        added = unique([*lines.params, lines.switches(len(labels) // 2)])
+        self.lines, self.params = lines, unique(self.params + added)
+        self._names, self._recent = [param.name for param in self.params], {}
+        return added
+
+    def shapes(self, values: Values) -> Array:
+        """The basis of the process itself: a delay, or the shift of TASC. Shape (rows, columns)."""
+        return self.signal.shifts(values) if self.on_orbit else self.signal.get_basis(values)
+
+    def labels(self) -> Array | None:
+        """What the basis function says of each column (its frequency, as a rule), if it says anything."""
+        labels = getattr(self.signal, "_labels", None)
+        labels = next(iter(labels.values())) if isinstance(labels, dict) and len(labels) == 1 else labels
+        return labels if isinstance(labels, np.ndarray) and labels.shape == self.columns.shape else None
+
+    def phi(self, values: Values) -> Array:
+        """The prior covariance of its coefficients in s^2: a vector if it is diagonal."""
+        key = fingerprint(self._names, values)
+        phi = self._recent.pop(key, None)
+        if phi is None:
+            phi = np.array(self._spectrum(values) if self._spectrum else self.signal.get_phi(values), float)
+            if self.lines:
+                phi += (
+                    self.lines.variances(values) if phi.ndim == 1 else np.diag(self.lines.variances(values))
+                )
+            if len(self._recent) > 1:
+                del self._recent[next(iter(self._recent))]
+        self._recent[key] = phi
+        return phi
+
+
+class Processes(Sequence[Process]):
+    """All of a pulsar's processes, over ``size`` distinct columns."""
+
+    def __init__(self, signals: Sequence[Any], toas: Array, values: Values) -> None:
+        self._all: list[Process] = []
+        self.size = 0
+        seen: dict[int, int] = {}
+        for signal in signals:
+            basis, first = signal.get_basis(values), self.size
+            if not np.isfinite(basis).all():
+                raise ModelError(f"The basis of {signal.name} is not finite: check for TOAs at 0 MHz.")
+            shared = signal.basis_combine and not signal.basis_params
+            columns = np.array([self._place(column, seen if shared else {}) for column in basis.T], int)
+            owned = np.zeros(len(columns), bool)
+            owned[np.unique(columns, return_index=True)[1]] = True
+            process = Process(signal, columns, owned & (columns >= first), None)
+            process.frequencies = _frequencies(process, toas, values)
+            self._all.append(process)
+
+    def __len__(self) -> int:
+        return len(self._all)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._all[index]
+
+    def named(self, name: str) -> Process:
+        """The process whose signal has this full name."""
+        for process in self._all:
+            if process.signal.name == name:
+                return process
+        known = ", ".join(process.signal.signal_id for process in self._all) or "none, so add one"
+        raise ModelError(f"The model has no process {name}: give name= one of those it has ({known}).")
+
+    def root(self, values: Values) -> Array:
+        """S with S S' = phi: a vector if phi is diagonal, else lower triangular."""
+        variances, dense = np.full(self.size, _LEAST_VARIANCE), None
+        for process in self._all:
+            phi = process.phi(values)
+            if phi.ndim == 1:
+                variances += np.bincount(process.columns, phi, self.size)
+            else:
+                dense = np.zeros((self.size, self.size)) if dense is None else dense
+                if process.owned.all():
+                    own = slice(process.columns[0], process.columns[-1] + 1)
+                    dense[own, own] += phi
+                else:
+                    np.add.at(dense, np.ix_(process.columns, process.columns), phi)
+        if dense is None:
+            return np.sqrt(variances)
+        dense.ravel()[:: self.size + 1] += variances + _JITTER * dense.diagonal()
+        return cholesky(dense)
+
+    def groups(self) -> list[list[Any]]:
+        """The parameters of each set of processes that share columns, and so trade against each other."""
+        groups: list[tuple[set[int], list[Any]]] = []
+        for process in self._all:
+            columns, params = set(process.columns.tolist()), list(process.params)
+            for other in [group for group in groups if group[0] & columns]:
+                groups.remove(other)
+                columns, params = columns | other[0], other[1] + params
+            groups.append((columns, params))
+        return [unique(params) for _, params in groups]
+
+    def _place(self, column: Array, seen: dict[int, int]) -> int:
+        place = seen.setdefault(hash(column.tobytes()), self.size)
+        self.size += place == self.size
+        return place
+
+
+def _lone_spectrum(signal: Any) -> Any:
+    """For a plain stock process, its prior function with enterprise's caches and copies left out."""
+    owner = next((base for base in type(signal).__mro__ if "get_phi" in vars(base)), None)
+    builder = next((base for base in type(signal).__mro__ if "_construct_prior" in vars(base)), None)
+    stock = (
+        owner is builder and owner and (owner.__module__, owner.__name__) == (gp_signals.__name__, "BasisGP")
+    )
+    if not stock or signal.basis_params or len(signal._keys) != 1:
+        return None
+    key = signal._keys[0]
+    prior, labels = signal._prior[key], signal._labels[key]
+    if np.shape(labels) != signal._basis.shape[1:]:
+        return None
+    return lambda values: prior(labels, params=values)
+
+
+def _frequencies(process: Process, toas: Array, values: Values) -> Array | None:
+    labels = process.labels()
+    if process.signal.basis_params or labels is None or len(labels) % 2:
+        return None
+    shapes, angle = process.shapes(values), 2 * np.pi * toas[:, None] * labels[[0, -1]]
+    plain = np.allclose(shapes[:, [0, -2]], np.sin(angle)) and np.allclose(shapes[:, [1, -1]], np.cos(angle))
+    return labels[::2] if plain else None

@@ -1,0 +1,1 @@
+"""Weighted photons under a pulse profile (Clark et al. 2026)."""

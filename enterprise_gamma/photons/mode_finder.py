@@ -1,0 +1,110 @@
+"""From the par file's phases to the neighbourhood of the posterior, before any sampling."""
+
+import numpy as np
+
+from enterprise_gamma import notices
+from enterprise_gamma.model import algebra
+from enterprise_gamma.model.algebra import ConditionalGaussian, Marginal, Quadratic
+from enterprise_gamma.model.density import Values
+from enterprise_gamma.model.fold import par_wander
+from enterprise_gamma.model.pulsar import PulsarModel
+from enterprise_gamma.photons import profile, profile_fit
+from enterprise_gamma.photons.likelihood import blocked
+from enterprise_gamma.photons.rows import PhotonRows
+from enterprise_gamma.sampler.moves.base import State
+from enterprise_gamma.sampler.sweep import Sweep
+from enterprise_gamma.types import Array
+
+_MOST_STEPS = 40
+
+
+class ModeFinder:
+    """Fisher scoring for the coefficients, in turn with a refit of the profile.
+
+    The hyperparameters are drawn, not maximised, under each step's Gaussian. A smeared pulse is fitted by a
+    broad profile, which widens the reach of the next step.
+    """
+
+    def __init__(self, model: PulsarModel, rng: np.random.Generator) -> None:
+        self.model, self.rng, self.sampler = model, rng, Sweep(model).hyper
+
+    def start(self) -> State:
+        """The state that folds as the par file does: its wave terms are the first noise realisation."""
+        model, photons = self.model, self._photons(self.model.start)
+        wander = par_wander(model.psr, model.spin, model.orbit) * model.fold.frequencies
+        state = State(model.start, np.zeros(model.size))
+        if wander.any():
+            state = self._solve(photons.pull_towards(wander[photons.index], state.values), state, 150)
+            missed = photons.flat(photons.phases(state) - blocked(model.psr.phases[photons.index]))
+            self._report(profile.wrap(missed - np.angle(np.exp(2j * np.pi * missed).sum()) / (2 * np.pi)))
+        peaks = photons.signal.peaks(state.values)
+        shift = profile_fit.best_shift(photons.photons, photons.phases(state), peaks)
+        return self._with_peaks(state, profile_fit.shifted(peaks, shift))
+
+    def climb(self, state: State) -> State:
+        """Go uphill until the likelihood stops rising, and again if some peak then finds a better place."""
+        for _ in range(3):
+            state = self._ascend(state)
+            photons, before = self._photons(state.values), self.model.log_likelihood(state)
+            peaks = profile_fit.reseat(
+                photons.photons, photons.phases(state), photons.signal.peaks(state.values)
+            )
+            state = self._with_peaks(state, peaks)
+            if self.model.log_likelihood(state) < before + 1:
+                break
+        return state
+
+    def _ascend(self, state: State) -> State:
+        best, stalled = -np.inf, 0
+        for step in range(_MOST_STEPS):
+            photons = self._photons(state.values)
+            peaks, _ = profile_fit.refine(
+                photons.photons, photons.phases(state), photons.signal.peaks(state.values)
+            )
+            state = self._with_peaks(state, peaks)
+            value, gradient, _ = photons.evaluate(state.z, state.values)
+            best, stalled = max(best, value), 0 if value > best + 0.5 else stalled + 1
+            if stalled > bool(self.model.hyper) or not self.model.size:
+                break
+            fisher = photons.fisher(state.values)
+            goal = self._solve(Quadratic(fisher, gradient + fisher @ state.z), state, 20 if step else 100)
+            trials = [State(goal.values, state.z + share * (goal.z - state.z)) for share in (0.25, 0.5, 1, 2)]
+            state = max([state, *trials], key=lambda trial: self._height(trial.z, goal.values))
+        return state
+
+    def _solve(self, photon_term: Quadratic, state: State, rounds: int) -> State:
+        """Draw hyperparameters under this Gaussian and any radio rows, and go to the mean there."""
+        model = self.model
+        radio = [
+            rows.conditional(rows.draw_latents(state, self.rng), state.values)
+            for rows in model.rows(state.values)[1:]
+        ]
+        marginal = Marginal(sum(radio, photon_term + model.frame.prior), len(model.timing))
+        root = model.processes.root
+        values = self.sampler.run(state.values, lambda v: marginal.log_evidence(root(v)), self.rng, rounds)
+        return State(values, ConditionalGaussian(marginal, root(values)).colour(np.zeros(model.size)))
+
+    def _height(self, z: Array, values: Values) -> float:
+        model = self.model
+        prior = (
+            algebra.log_normal(model.processes.root(values), z[len(model.timing) :]) + model.frame.prior(z)[0]
+        )
+        return model.log_likelihood(State(values, z)) + prior
+
+    def _report(self, missed: Array) -> None:
+        photons = self._photons(self.model.start)
+        rms, narrowest = float(np.sqrt(photons.mean(missed**2))), photons.signal.start[:, 2].min()
+        if rms > narrowest:
+            notices.warn(
+                f"{self.model.name}: the noise model misses the par file's wave terms by {rms:.2g} turns rms, more "
+                f"than the narrowest peak ({narrowest:.2g}). Give it more components, a longer Tspan, or a "
+                "higher limit on its amplitude."
+            )
+
+    def _photons(self, values: Values) -> PhotonRows:
+        photons = self.model.photon_rows(values)
+        assert photons is not None
+        return photons
+
+    def _with_peaks(self, state: State, peaks: Array) -> State:
+        return State(state.values | self._photons(state.values).signal.values(peaks), state.z)

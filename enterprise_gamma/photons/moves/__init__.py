@@ -1,0 +1,1 @@
+"""The photons' own moves."""

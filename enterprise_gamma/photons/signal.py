@@ -1,0 +1,138 @@
+"""``PhotonProfile``: the signal that gives photons their density."""
+
+import math
+from typing import Any
+
+import numpy as np
+from pint.eventstats import hmw
+
+from enterprise_gamma import notices
+from enterprise_gamma.data.events.templates import Template, read_template
+from enterprise_gamma.errors import InputError, ModelError
+from enterprise_gamma.model.density import DensitySignal, LocalParameter, Values
+from enterprise_gamma.photons import profile, profile_fit
+from enterprise_gamma.photons.likelihood import Photons, blocked
+from enterprise_gamma.types import Array, PathLike
+
+LEAST_H = 20.0
+"""The weighted H statistic below which there is no pulse to time: a chance of about 3e-4 from noise."""
+
+
+def PhotonProfile(template: PathLike | Template | None = None, energy_dependent: bool = False) -> type:
+    """The pulse profile of a ``GammaPulsar``: K wrapped Gaussians and an unpulsed share, all sampled.
+
+    ``template`` gives K and the starting shape, and is aligned with the photons. With None, a profile is
+    fitted and K chosen by the Bayesian information criterion. With ``energy_dependent``, every peak's
+    amplitude, centre and width are linear in log E, and are sampled at the lowest and highest energies.
+    """
+    shape = template if template is None or isinstance(template, Template) else read_template(template)
+
+    class PhotonProfile(ProfileSignal):
+        def __init__(self, psr: Any) -> None:
+            super().__init__(psr, shape, energy_dependent)
+
+    return PhotonProfile
+
+
+class ProfileSignal(DensitySignal):
+    """One pulsar's photons and profile parameters. ``start`` is the aligned profile, as ``peaks``."""
+
+    signal_name = "photon profile"
+    signal_id = "profile"
+
+    def __init__(self, psr: Any, template: Template | None, energy_dependent: bool) -> None:
+        super().__init__(psr)
+        if not np.any(getattr(psr, "is_photon", False)):
+            raise ModelError(f"{psr.name} has no photons: eg.PhotonProfile needs an eg.GammaPulsar.")
+        self.rows = np.flatnonzero(psr.is_photon)
+        phases, weights = psr.phases[self.rows], psr.weights[self.rows]
+        self.h_statistic = _require_pulse(psr.name, phases, weights)
+        self.log_energies: Any
+        self.log_energies, blend = _energy_blend(psr, self.rows) if energy_dependent else (None, None)
+        self.photons = Photons(weights, blend)
+        self.start = self._starting_profile(blocked(phases), template)
+        self.start_log_likelihood = self.photons.log_likelihood(blocked(phases), self.start)[0]
+        ends = ["_low", "_high"] if energy_dependent else [""]
+        self.names = [f"{self.name}{end}_{kind}" for end in ends for kind in _PRIORS]
+        for name, prior in zip(self.names, [*_PRIORS.values()] * len(ends), strict=True):
+            self._params[name] = LocalParameter(name, *prior, size=self.start.shape[2])
+
+    def peaks(self, values: Values) -> Array:
+        """The profile in ``values``: shape (ends, 3, K)."""
+        return np.array([values[name] for name in self.names], float).reshape(self.start.shape)
+
+    def values(self, peaks: Array) -> Values:
+        """The inverse of ``peaks``."""
+        return dict(zip(self.names, peaks.reshape(len(self.names), -1), strict=True))
+
+    def template_terms(self, peaks: Array) -> tuple[Array, Array | None]:
+        """The profile at 1 GeV, and its slopes in log10 E if it has any: each of shape (..., 3, K)."""
+        if self.log_energies is None:
+            return peaks[..., 0, :, :], None
+        low, high = self.log_energies
+        slopes = (peaks[..., 1, :, :] - peaks[..., 0, :, :]) / (high - low)
+        return peaks[..., 0, :, :] - low * slopes, slopes
+
+    def _starting_profile(self, phases: Array, template: Template | None) -> Array:
+        if template is None:
+            peaks = profile_fit.fit_profile(self.photons, phases)
+            notices.notify(
+                f"{self.psrname}: with no template, a profile of {peaks.shape[2]} peak(s) was fitted."
+            )
+            return peaks
+        peaks = np.array([[template.amplitudes, template.centres, template.widths]])
+        if self.log_energies is not None:
+            slopes = np.zeros_like(peaks) if template.slopes is None else template.slopes
+            peaks = peaks + self.log_energies[:, None, None] * slopes
+        elif template.slopes is not None:
+            notices.notify(
+                f"{self.psrname}: the template changes with energy but the model does not, so it starts from "
+                "the shape at 1 GeV. Use energy_dependent=True (--energy-dependent) to keep the change."
+            )
+        peaks = profile.inside_prior(peaks)
+        peaks = profile_fit.shifted(peaks, profile_fit.best_shift(self.photons, phases, peaks))
+        peaks[:, 1] -= np.floor(peaks[0, 1])
+        return peaks
+
+
+def _require_pulse(name: str, phases: Array, weights: Array) -> float:
+    h_statistic = float(hmw(phases, weights))
+    if not h_statistic >= LEAST_H:
+        raise InputError(
+            f"{name} shows no pulsation in its {len(phases)} photons (H = {h_statistic:.1f}, and {LEAST_H:g} is "
+            "needed). Check that the par file is for this pulsar and holds over the photons' dates (else cut "
+            "them in time), that the weights are this source's, and that the ephemeris, UNITS and the events' "
+            "TIMEREF are right."
+        )
+    return h_statistic
+
+
+def _energy_blend(psr: Any, rows: Array) -> tuple[Array, Array]:
+    """log10(E / GeV) at the two ends, and each photon's place between them."""
+    energies = psr.energies[rows]
+    if not (np.all(energies > 0) and np.ptp(energies) > 0):
+        raise ModelError(f"{psr.name}: energy_dependent=True needs positive photon energies that differ.")
+    logs = np.log10(energies / 1e3)
+    return np.array([logs.min(), logs.max()]), (logs - logs.min()) / np.ptp(logs)
+
+
+def _simplex(amplitudes: Any, params: Values) -> float:
+    shares = np.atleast_1d(amplitudes)
+    return math.lgamma(len(shares) + 1) if shares.min() > 0 and shares.sum() < 1 else -math.inf
+
+
+def _circle(centres: Any, params: Values) -> float:
+    return 0.0
+
+
+def _log_uniform(widths: Any, params: Values) -> float:
+    sigmas = np.atleast_1d(widths)
+    inside = sigmas.min() > profile.MIN_WIDTH and sigmas.max() < profile.MAX_WIDTH
+    return -float(np.log(sigmas * profile.LOG_WIDTH_RANGE).sum()) if inside else -math.inf
+
+
+_PRIORS = {
+    "amplitude": ("Dirichlet(1)", _simplex),
+    "centre": ("UniformOnCircle", _circle),
+    "sigma": (f"LogUniform(pmin={profile.MIN_WIDTH}, pmax={profile.MAX_WIDTH})", _log_uniform),
+}

@@ -1,0 +1,1 @@
+"""The sweep's moves as PTMCMCSampler's jumps."""

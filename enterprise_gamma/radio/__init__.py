@@ -1,0 +1,1 @@
+"""What all other densities of radio TOAs build on."""

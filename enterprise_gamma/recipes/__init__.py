@@ -1,0 +1,1 @@
+"""From flags, TOML files, priors and noise dictionaries to models."""

@@ -1,0 +1,78 @@
+"""From an entry of a plan to its compressed pulsar, by the models of the ``fit`` and ``noise`` commands."""
+
+import zlib
+from typing import Any
+
+import numpy as np
+from enterprise import constants
+
+from enterprise_gamma import notices
+from enterprise_gamma.data.noise_dict import noise_values
+from enterprise_gamma.data.pulsar import GammaPulsar
+from enterprise_gamma.data.radio import read_feather, read_radio
+from enterprise_gamma.fourier.compression.compress import compress
+from enterprise_gamma.fourier.pulsar import FourierPulsar
+from enterprise_gamma.model.pta import PTA
+from enterprise_gamma.recipes.photons import NoiseOptions, photon_model
+from enterprise_gamma.recipes.plan import READING, Entry
+from enterprise_gamma.recipes.radio import RadioOptions, equad_kind, radio_model, values_to_hold
+
+_RADIO = ("white", "ecorr", "dm_noise", "outlier_kind", "period", "orders", "scope", "by_backend")
+
+
+def compress_entry(entry: Entry) -> tuple[FourierPulsar, dict[str, str]]:
+    """The compressed pulsar, and the checksums of the files that its par, tim and FT1 files led to."""
+    settings = entry.settings
+    seed = np.random.SeedSequence([settings["seed"], zlib.crc32(entry.label.encode())]).generate_state(1)[0]
+    with notices.collected() as said:
+        psr, signals = _photons(entry) if entry.kind == "photons" else _radio(entry)
+        options = _chosen(entry, ("ess", "max_draws", "reference"))
+        span = settings["years"] * constants.yr
+        small = compress(PTA([signals]), span, settings["components"], seed=int(seed), **options)
+    small.provenance["notes"] = list(dict.fromkeys(said + small.provenance["notes"]))
+    return small, psr.checksums if "par" in settings else {}
+
+
+def _chosen(entry: Entry, keys: tuple[str, ...]) -> dict[str, Any]:
+    return {key: entry.settings[key] for key in keys if key in entry.settings}
+
+
+def _path(entry: Entry, key: str) -> Any:
+    value = entry.settings.get(key)
+    if isinstance(value, list):
+        return [str(entry.folder / name) for name in value]
+    is_name = key == "ephem" and value and not (entry.folder / value).is_file()
+    return str(entry.folder / value) if value and not is_name else value
+
+
+def _photons(entry: Entry) -> tuple[Any, Any]:
+    settings = entry.settings
+    if "prepared" in settings:
+        psr = GammaPulsar.load(_path(entry, "prepared"))
+    else:
+        paths = {key: _path(entry, key) for key in ("par", "events", "ft2", "tim", "ephem")}
+        psr = GammaPulsar(**_chosen(entry, READING) | paths)
+    noise = NoiseOptions(opv=settings.get("opv") or None, dm_noise=settings.get("dm_noise") or None)
+    files = _path(entry, "template"), _path(entry, "priors")
+    return psr, photon_model(psr, *files, noise, settings.get("energy_dependent", False))(psr)
+
+
+def _radio(entry: Entry) -> tuple[Any, Any]:
+    if "par" in entry.settings:
+        psr: Any = read_radio(*(_path(entry, key) for key in ("par", "tim", "ephem")))
+    else:
+        psr = read_feather(_path(entry, "feather"))
+    held = _held(entry, psr)
+    equad = equad_kind(held, entry.settings.get("equad"))
+    return psr, radio_model(psr, RadioOptions(equad=equad, red_noise=0, held=held, **_chosen(entry, _RADIO)))
+
+
+def _held(entry: Entry, psr: Any) -> dict[str, float]:
+    """The noise values to hold. Those of red noise have no place, since the array's model samples it."""
+    settings = entry.settings
+    if not settings.get("noise_dict"):
+        return {}
+    path = settings["noise_dict"] is True or _path(entry, "noise_dict")
+    entries = noise_values(psr, path, _path(entry, "feather") or _path(entry, "tim"))
+    entries = {name: value for name, value in entries.items() if "_red_noise_" not in name}
+    return values_to_hold(entries, settings.get("hold") == "all", settings.get("white", "gaussian"))

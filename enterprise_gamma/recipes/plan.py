@@ -1,0 +1,214 @@
+"""The TOML file that lists an array's pulsars, read and checked before any work starts."""
+
+import difflib
+import math
+import re
+import tomllib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from enterprise_gamma.data.text import read_text
+from enterprise_gamma.errors import InputError
+from enterprise_gamma.types import PathLike
+
+VERSION = 1
+Rule = tuple[Callable[[Any], bool], str]
+"""A test of a value, and what it asks for."""
+
+
+def _whole(least: int) -> Rule:
+    return lambda value: type(value) is int and value >= least, f"a whole number of at least {least}"
+
+
+def _number(least: float) -> Rule:
+    return lambda v: type(v) in (int, float) and least <= v < math.inf, f"a number of at least {least:g}"
+
+
+def _one_of(*choices: str) -> Rule:
+    return lambda value: value in choices, "one of " + ", ".join(f'"{choice}"' for choice in choices)
+
+
+def _list_of(rule: Rule, size: int | None = None) -> Rule:
+    def test(value: Any) -> bool:
+        return isinstance(value, list) and 0 < len(value) == (size or len(value)) and all(map(rule[0], value))
+
+    return test, f"a list of {size or 'one or more'}, each {rule[1]}"
+
+
+def _either(first: Rule, second: Rule) -> Rule:
+    return lambda value: first[0](value) or second[0](value), f"{first[1]}, or {second[1]}"
+
+
+_TEXT: Rule = (lambda value: isinstance(value, str) and bool(value), "text in quotes")
+_FLAG: Rule = (lambda value: isinstance(value, bool), "true or false")
+_POSITIVE: Rule = (lambda value: _number(0)[0](value) and value > 0, "a positive number")
+_TABLE: Rule = (lambda value: isinstance(value, dict), "a table")
+_LABEL: Rule = (
+    lambda value: isinstance(value, str) and bool(re.fullmatch(r"\w[\w.+-]*", value)),
+    "text in quotes, made of letters, digits and _.+-",
+)
+_TOP = {"version": _whole(1), "pulsar": (_list_of(_TABLE)[0], "tables headed [[pulsar]]")}
+_TOP |= dict.fromkeys(("compress", "radio", "photons", "array"), _TABLE)
+_SAMPLING = {"seed": _whole(0), "ess": _number(10), "max_draws": _whole(200), "reference": _POSITIVE}
+_COMPRESS = {"years": _POSITIVE, "components": _whole(1), "out": _TEXT} | _SAMPLING
+_ARRAY = {
+    "orf": _one_of("hd", "crn", "monopole", "dipole"),
+    "spectrum": _one_of("powerlaw", "free"),
+    "components": _whole(1),
+    "gamma": _number(0),
+    "upper_limit": _FLAG,
+    "red_noise": _whole(0),
+}
+_MODELS = {
+    "radio": {
+        "white": _one_of("gaussian", "outliers", "hermite"),
+        "equad": _one_of("t2", "tn"),
+        "ecorr": _FLAG,
+        "noise_dict": _either(_TEXT, _FLAG),
+        "hold": _one_of("white", "all"),
+        "outlier_kind": _one_of("uniform", "gaussian"),
+        "period": _POSITIVE,
+        "orders": _list_of(_whole(1)),
+        "scope": _one_of("total", "equad"),
+        "by_backend": _FLAG,
+    },
+    "photons": {
+        "ft2": _either(_TEXT, _list_of(_TEXT)),
+        "weights": _TEXT,
+        "min_weight": _number(0),
+        "energy_range": _list_of(_number(0), 2),
+        "time_range": _list_of(_number(0), 2),
+        "template": _TEXT,
+        "energy_dependent": _FLAG,
+        "priors": _TEXT,
+        "opv": _whole(0),
+    },
+}
+_SHARED = {"ephem": _TEXT, "dm_noise": _whole(0)} | _SAMPLING
+_SOURCES = {
+    ("par", "tim"): "radio",
+    ("feather",): "radio",
+    ("par", "events"): "photons",
+    ("par", "tim", "events"): "photons",
+    ("prepared",): "photons",
+    ("compressed",): "compressed",
+}
+_DATA = dict.fromkeys(("par", "tim", "feather", "prepared", "compressed"), _TEXT)
+_DATA["events"] = _either(_TEXT, _list_of(_TEXT))
+_ONLY_WITH = {"outliers": ("outlier_kind", "period"), "hermite": ("orders", "scope", "by_backend")}
+READING = ("ft2", "weights", "min_weight", "energy_range", "time_range", "ephem")
+"""The keys that act as the par file and its data are read."""
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One data set. Its ``settings`` include the defaults, and name files relative to ``folder``."""
+
+    label: str
+    kind: str
+    settings: dict[str, Any]
+    same_as: str | None
+    folder: Path
+    target: Path
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The data sets, and the keys of the table ``[array]``."""
+
+    path: Path
+    entries: list[Entry]
+    array: dict[str, Any]
+
+
+def read_plan(path: PathLike) -> Plan:
+    """Read the file. Any key that is unknown, misplaced or of the wrong kind is an ``InputError``."""
+    try:
+        top = tomllib.loads(read_text(path, "list of pulsars"))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML ({error}): mend that line.") from None
+    if isinstance(top.get("version"), int) and top["version"] > VERSION:
+        raise InputError(
+            f"{path} has version {top['version']}, newer than {VERSION}: upgrade enterprise_gamma."
+        )
+    _check(top, _TOP, str(path))
+    for name, rules in {"compress": _COMPRESS, "array": _ARRAY}.items():
+        _check(top.setdefault(name, {}), rules, f"{path}, [{name}]")
+    for name, rules in _MODELS.items():
+        _check(top.setdefault(name, {}), rules | _SHARED, f"{path}, [{name}]")
+    if "pulsar" not in top:
+        raise InputError(f"{path} lists no pulsar: add a [[pulsar]] table for each.")
+    entries = [_entry(Path(path), top, number, table) for number, table in enumerate(top["pulsar"], 1)]
+    _check_labels(path, entries)
+    if top["array"].get("spectrum") == "free" and "gamma" in top["array"]:
+        raise InputError(f"{path}, [array]: a free spectrum has no gamma: take that line out.")
+    return Plan(Path(path), entries, top["array"])
+
+
+def _check(table: Mapping[str, Any], rules: Mapping[str, Rule], where: str) -> None:
+    for key, value in table.items():
+        if key not in rules:
+            near = difflib.get_close_matches(key, rules, 1)
+            cure = f"did you mean {near[0]}?" if near else f"use only {', '.join(sorted(rules))}."
+            raise InputError(f"{where}: {key} is not a key here: {cure}")
+        if not rules[key][0](value):
+            raise InputError(f"{where}: {key} must be {rules[key][1]}, not {value!r}.")
+
+
+def _entry(path: Path, top: Mapping[str, Any], number: int, table: dict[str, Any]) -> Entry:
+    where = f"{path}, pulsar {table.get('label', number)}"
+    if "label" not in table:
+        raise InputError(f'{where} has no label: add label = "...", which names its compressed file.')
+    kind = next((kind for keys, kind in _SOURCES.items() if set(keys) == table.keys() & _DATA), None)
+    rules = {"label": _LABEL, "same_as": _LABEL} | _DATA
+    if kind is None:
+        _check(table, rules | _SHARED | _MODELS["radio"] | _MODELS["photons"], where)
+        raise InputError(
+            f"{where} must name its data in one of these ways: {'; '.join(map(' + '.join, _SOURCES))}."
+        )
+    _check(table, rules | (_SHARED | _MODELS[kind] if kind in _MODELS else {}), f"{where} ({kind})")
+    own = {key: value for key, value in table.items() if key not in ("label", "same_as")}
+    folder = path.absolute().parent
+    if kind == "compressed":
+        return Entry(table["label"], kind, own, table.get("same_as"), folder, folder / own["compressed"])
+    settings = {"components": 30, "seed": 0} | top["compress"] | top[kind] | own
+    _check_together(settings, own, where)
+    if "years" not in settings:
+        raise InputError(f"{path} gives no span: under [compress], set years to the span of the whole array.")
+    target = folder / settings.pop("out", "compressed") / f"{table['label']}.npz"
+    return Entry(table["label"], kind, settings, table.get("same_as"), folder, target)
+
+
+def _check_together(settings: Mapping[str, Any], own: Mapping[str, Any], where: str) -> None:
+    for key in READING:
+        if key in settings and "par" not in settings:
+            raise InputError(
+                f"{where} is read already, so {key} cannot act: give it only to pulsars with a par file."
+            )
+    for white, keys in _ONLY_WITH.items():
+        for key in keys:
+            if key in own and settings.get("white") != white:
+                raise InputError(f'{where}: {key} goes with white = "{white}": add that, or take it out.')
+    if "hold" in own and not settings.get("noise_dict"):
+        raise InputError(f"{where}: hold needs a noise_dict: add one, or take it out.")
+
+
+def _check_labels(path: PathLike, entries: list[Entry]) -> None:
+    labels = [entry.label.lower() for entry in entries]  # Some file systems ignore case.
+    firsts = [entry.label for entry in entries if entry.same_as is None]
+    written = {entry.target.resolve() for entry in entries if entry.kind != "compressed"}
+    for entry in entries:
+        if labels.count(entry.label.lower()) > 1:
+            raise InputError(
+                f"{path} has two pulsars labelled {entry.label}: give each its own label, and join two data sets "
+                "of one pulsar with same_as."
+            )
+        if entry.kind == "compressed" and entry.target.resolve() in written:
+            raise InputError(f"{path}: {entry.target} is an input, and another pulsar's result: move it.")
+        if entry.same_as is not None and entry.same_as not in firsts:
+            raise InputError(
+                f"{path}, pulsar {entry.label}: same_as must be the label of a pulsar that has no same_as itself, "
+                f"not {entry.same_as}."
+            )

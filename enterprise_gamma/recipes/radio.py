@@ -1,0 +1,130 @@
+"""The model that ``enterprise-gamma noise`` builds from its flags and from a noise dictionary."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from enterprise.signals import gp_priors, gp_signals, parameter, selections, utils, white_signals
+
+from enterprise_gamma import notices
+from enterprise_gamma.errors import InputError
+from enterprise_gamma.hermite.signal import ALPHA, HermiteNoise
+from enterprise_gamma.model.timing import TimingModel
+from enterprise_gamma.outliers.lines import SpectralLines
+from enterprise_gamma.outliers.signal import FRACTION, OutlierMixture
+
+_WHITE = ("_efac", "_log10_t2equad", "_log10_tnequad", "_log10_ecorr")
+
+
+@dataclass(frozen=True)
+class RadioOptions:
+    """The flags of the command. ``red_noise`` and ``dm_noise`` count frequencies. ``held`` values are constants."""
+
+    white: str = "gaussian"
+    equad: str = "t2"
+    ecorr: bool = True
+    red_noise: int = 30
+    dm_noise: int = 0
+    lines: bool = False
+    outlier_kind: str = "uniform"
+    period: float | None = None
+    orders: tuple[int, ...] = (2, 3, 4)
+    scope: str = "total"
+    by_backend: bool = False
+    held: Mapping[str, float] = field(default_factory=dict)
+
+
+def radio_model(psr: Any, options: RadioOptions) -> Any:
+    """The signals of one pulsar: timing, white noise by backend, power-law noise, and the chosen density."""
+    if min(options.red_noise, options.dm_noise) < 0:
+        raise InputError("--red-noise and --dm-noise count frequencies: give 0 or more.")
+
+    def prior(free: Any) -> type:
+        class Chosen(free):
+            def __new__(cls, name: str) -> Any:
+                return (parameter.Constant(options.held[name]) if name in options.held else free)(name)
+
+        return Chosen
+
+    model: Any = TimingModel()
+    for signal in _white_noise(options, prior) + _processes(psr, options, prior) + _density(options, prior):
+        model += signal
+    signals = model(psr)
+    if options.held:
+        _report(psr.name, options, {p.name for signal in signals._signals for p in signal._params.values()})
+    return signals
+
+
+def values_to_hold(entries: Mapping[str, float], everything: bool, white: str) -> dict[str, float]:
+    """A noise dictionary's white noise, or all of it. Hermite coefficients go with the white noise."""
+    if white != "hermite" and any(name.rpartition("_alpha_")[0].endswith("hermite") for name in entries):
+        notices.warn(
+            "The noise dictionary is from a Hermite fit, whose EFAC and EQUAD do not suit a Gaussian."
+        )
+    held = {k: v for k, v in entries.items() if everything or k.endswith(_WHITE) or "_hermite_alpha_" in k}
+    if any(name.endswith("_dm_gp_log10_A") for name in held):
+        notices.warn(
+            "The DM amplitude is held in enterprise's units, as a delay at 1400 MHz. If the dictionary is from "
+            "TempoNest or the EPTA, whose units differ, convert it first."
+        )
+    if not held:
+        raise InputError("The noise dictionary has no white-noise values: add --hold all to hold its others.")
+    return held
+
+
+def equad_kind(held: Mapping[str, float], asked: str | None) -> str:
+    """ "t2" or "tn": the convention of these values, or else the one asked for."""
+    kinds = {kind for kind in ("t2", "tn") if any(name.endswith(f"_log10_{kind}equad") for name in held)}
+    if len(kinds | {asked} - {None}) > 1:
+        raise InputError(
+            "The noise dictionary and --equad must agree on one of log10_t2equad and log10_tnequad."
+        )
+    return asked or next(iter(kinds), "t2")
+
+
+def _white_noise(options: RadioOptions, prior: Any) -> list[Any]:
+    backends, level = selections.Selection(selections.by_backend), prior(parameter.Uniform(-9, -4))
+    efac, inside = prior(parameter.Uniform(0.01, 10)), level if options.equad == "t2" else None
+    signals = [white_signals.MeasurementNoise(efac, inside, selection=backends)]
+    if options.equad == "tn":
+        signals.append(white_signals.TNEquadNoise(level, selection=backends))
+    if options.ecorr:
+        signals.append(white_signals.EcorrKernelNoise(level, selection=backends, method="sherman-morrison"))
+    return signals
+
+
+def _processes(psr: Any, options: RadioOptions, prior: Any) -> list[Any]:
+    span, signals = float(np.ptp(psr.toas)), []
+    spectrum = gp_priors.powerlaw(
+        log10_A=prior(parameter.Uniform(-20, -10)), gamma=prior(parameter.Uniform(0, 7))
+    )
+    if options.red_noise:
+        signals.append(gp_signals.FourierBasisGP(spectrum, components=options.red_noise, Tspan=span))
+    if options.dm_noise:
+        basis = utils.createfourierdesignmatrix_dm(nmodes=options.dm_noise, Tspan=span)
+        signals.append(gp_signals.BasisGP(spectrum, basis, name="dm_gp"))
+    return signals + [SpectralLines()] * options.lines
+
+
+def _density(options: RadioOptions, prior: Any) -> list[Any]:
+    if options.white == "outliers":
+        return [OutlierMixture(options.outlier_kind, options.period, prior(FRACTION))]
+    selection = selections.Selection(selections.by_backend) if options.by_backend else None
+    return [HermiteNoise(options.orders, options.scope, selection, prior(ALPHA))] * (
+        options.white == "hermite"
+    )
+
+
+def _report(pulsar: str, options: RadioOptions, names: set[str]) -> None:
+    if not names & set(options.held):
+        example = min(name for name in names if name.endswith("_efac"))
+        raise InputError(
+            f"The noise dictionary names nothing in the model of {pulsar}: it needs names like {example}."
+        )
+    if unused := sorted(set(options.held) - names):
+        notices.warn(
+            f"The model has no place for these entries of the noise dictionary: {', '.join(unused)}."
+        )
+    if free := sorted(name for name in names - set(options.held) if name.endswith(_WHITE)):
+        notices.notify(f"These are not in the noise dictionary, so they are sampled: {', '.join(free)}.")

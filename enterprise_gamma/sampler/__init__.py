@@ -1,0 +1,1 @@
+"""The sweep, warm-up, workers and the driver. It names no density."""

@@ -1,0 +1,1 @@
+"""The moves that any density can use."""

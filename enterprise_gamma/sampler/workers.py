@@ -1,0 +1,131 @@
+"""Chains in forked processes, one BLAS thread each. A chain's draws do not depend on where it runs."""
+
+import json
+import multiprocessing
+import os
+import signal
+import sys
+import traceback
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from multiprocessing.connection import Connection, wait
+from typing import Any
+
+import numpy as np
+
+from enterprise_gamma import notices
+from enterprise_gamma.errors import RunError, UserError
+from enterprise_gamma.sampler.base import Job, Saved
+from enterprise_gamma.types import Array
+
+Batch = tuple[Array, Saved]
+"""A chain's new draws, and its checkpoint after them."""
+
+
+class Runner:
+    """One chain and its generator. It warms up, or takes up ``saved``, when first asked for draws."""
+
+    def __init__(self, job: Job, seed: np.random.SeedSequence, saved: Saved | None) -> None:
+        self.job, self.saved, self.rng = job, saved, np.random.Generator(np.random.SFC64(seed))
+        self._chain: Any = None
+
+    def advance(self, count: int) -> Batch:
+        """Make ``count`` more draws."""
+        if self._chain is None:
+            self._chain = self.job.chain(self.rng)
+            if self.saved is None:
+                self._chain.warm_up()
+            else:
+                self._chain.restore({key: value for key, value in self.saved.items() if key != "generator"})
+                self.rng.bit_generator.state = json.loads(str(self.saved["generator"]))
+        draws = np.array([self._chain.step() for _ in range(count)]).reshape(count, len(self.job.names) + 2)
+        generator = np.array(json.dumps(self.rng.bit_generator.state, default=np.ndarray.tolist))
+        return draws, self._chain.save() | {"generator": generator}
+
+
+class WorkerPool:
+    """Advances every runner, here or through the pipes to processes that each hold a share of them."""
+
+    def __init__(self, runners: Sequence[Runner], pipes: Sequence[Connection]) -> None:
+        self.runners, self.pipes = runners, pipes
+        self.said: list[str] = []
+        """The notices given in other processes."""
+
+    def advance(self, count: int) -> list[Batch]:
+        """``count`` more draws of each chain, in order."""
+        if not self.pipes:
+            return [runner.advance(count) for runner in self.runners]
+        replies: dict[Any, Any] = {}
+        try:
+            for pipe in self.pipes:
+                pipe.send(count)
+            while len(replies) < len(self.pipes):
+                ready: Any = wait([pipe for pipe in self.pipes if pipe not in replies])[0]
+                replies[ready], said = ready.recv()
+                self.said += said
+                if isinstance(replies[ready], Exception):
+                    raise replies[ready]
+        except (EOFError, OSError):
+            raise RunError(
+                "A worker process died, perhaps killed for want of memory. The draws so far are saved: go on "
+                "with resume=True (--resume), and with fewer workers if memory is short."
+            ) from None
+        return [
+            replies[self.pipes[n % len(self.pipes)]][n // len(self.pipes)] for n in range(len(self.runners))
+        ]
+
+
+def usable_workers() -> int:
+    """The cores that this process may use. Models cannot be pickled, so workers need a safe ``fork``."""
+    if sys.platform != "linux" or multiprocessing.current_process().daemon:
+        return 1
+    return len(os.sched_getaffinity(0))
+
+
+@contextmanager
+def worker_pool(runners: Sequence[Runner], workers: int) -> Iterator[WorkerPool]:
+    """Start the workers, and stop them on the way out."""
+    pipes: list[Connection] = []
+    processes = []
+    try:
+        for first in range(workers if workers > 1 else 0):
+            context = multiprocessing.get_context("fork")
+            ours, theirs = context.Pipe()
+            pipes.append(ours)
+            processes.append(
+                context.Process(target=_serve, args=(runners[first::workers], theirs, pipes), daemon=True)
+            )
+            with warnings.catch_warnings():
+                # Python warns of forking beside threads (a notebook's, say). The child takes none of their locks.
+                warnings.simplefilter("ignore", DeprecationWarning)
+                processes[-1].start()
+            theirs.close()
+        yield WorkerPool(runners, pipes)
+    finally:
+        for process in processes:
+            if process.pid is not None:
+                process.kill()
+                process.join()
+        for pipe in pipes:
+            pipe.close()
+
+
+def _serve(runners: Sequence[Runner], pipe: Connection, parents_ends: Sequence[Connection]) -> None:
+    """Answer requests until the parent goes, which also ends a worker whose parent was killed."""
+    for end in parents_ends:
+        end.close()
+    for stop in (signal.SIGINT, signal.SIGTERM):  # A terminal or a cluster sends these to the parent too.
+        signal.signal(stop, signal.SIG_IGN)
+    with suppress(EOFError, ConnectionError):
+        while True:
+            count = pipe.recv()
+            reply: Any
+            try:
+                with notices.collected() as said:
+                    reply = [runner.advance(count) for runner in runners]
+            except UserError as error:
+                reply = error
+            except Exception:
+                reply = RuntimeError(f"A chain failed in its worker process:\n{traceback.format_exc()}")
+            pipe.send((reply, said))

@@ -1,1 +1,0 @@
-"""The enterprise signals and blocks that users add up."""

@@ -1,0 +1,72 @@
+import numpy as np
+import pytest
+import scipy.linalg as sl
+from enterprise.signals import utils
+from scipy.special import eval_hermitenorm
+
+from enterprise_gamma.errors import ModelError
+from enterprise_gamma.fourier.array.job import ArrayJob
+from enterprise_gamma.fourier.array.likelihood import ArrayLikelihood
+from enterprise_gamma.fourier.background.signal import HermiteBackground
+from enterprise_gamma.fourier.pulsar import FourierPulsar
+from tests.fourier.mocks import T, array, common, red
+from tests.fourier.sampling import assert_same_moments, box_posterior, run
+
+POSITIONS = np.array([[1.0, 0, 0], [0.96, 0.28, 0]])
+MEASURED = np.array([[2.2, -0.3], [0.4, 1.5]]) * 1e-7
+PRECISION = 4e14
+
+
+def toy():
+    """Two pulsars whose sine and cosine are measured independently, so that each mode is a 2-d integral."""
+    return [
+        FourierPulsar(f"J{p}", POSITIONS[p], T, PRECISION * np.eye(2), PRECISION * MEASURED[p])
+        for p in range(2)
+    ]
+
+
+@pytest.mark.parametrize("orf", ["hd", None])
+def test_the_posterior_against_quadrature(orf):
+    gw = common(orf, psd="spectrum", components=1, logmin=-7.5, logmax=-6.5)
+    pta = array(gw, HermiteBackground(orders=(3,)), smalls=toy())
+    assert pta.param_names == ["gw_hermite_alpha_3", "gw_log10_rho_0"]
+    cross = utils.hd_orf(*POSITIONS) if orf else 0.0
+    u = np.array(np.meshgrid(*[np.linspace(-6, 6, 81)] * 2)).reshape(2, -1)
+    mixed, cubic = sl.sqrtm([[1, cross], [cross, 1]]) @ u, eval_hermitenorm(3, u) / np.sqrt(6)
+    normal = np.exp(-0.5 * (u**2).sum(axis=0))
+
+    def lnlikelihood(x):
+        prior = normal * (np.sqrt(1 - x[0] ** 2) + x[0] * cubic).prod(axis=0) ** 2
+        misfits = [((10 ** x[1] * mixed - mode[:, None]) ** 2).sum(axis=0) for mode in MEASURED.T]
+        return sum(np.log(prior @ np.exp(-0.5 * PRECISION * misfit)) for misfit in misfits)
+
+    assert_same_moments(run(pta, 600)[:, :-2], *box_posterior(pta, lnlikelihood, power=10))
+
+
+def test_data_that_say_nothing_give_back_the_uniform_ball():
+    gw = common(log10_A_val=-20.0, gamma_val=13 / 3)
+    draws = run(array(gw, HermiteBackground(orders=(2, 4))), 300)[:, :2]
+    points = np.array(np.meshgrid(*[np.linspace(-1, 1, 200)] * 2)).reshape(2, -1).T
+    inside = (points**2).sum(axis=1) < 1
+    assert_same_moments(draws, points, inside / inside.sum())
+
+
+def test_no_likelihood_ignores_the_prior():
+    for likelihood in ({}, {"lnlikelihood": ArrayLikelihood}):
+        pta = array(red(), common(), HermiteBackground(), **likelihood)
+        with pytest.raises(ModelError, match=r"eg\.sample"):
+            pta.get_lnlikelihood(np.zeros(len(pta.param_names)))
+
+
+@pytest.mark.parametrize(
+    ("signals", "message"),
+    [
+        ((common(), HermiteBackground(name="other")), "same name"),
+        ((red(), HermiteBackground(name="red_noise")), "different parameters"),
+        ((red(), common("param_hd"), HermiteBackground()), "fixed, positive-definite"),
+        ((common(), common(name="b"), HermiteBackground(), HermiteBackground(name="b")), "only one"),
+    ],
+)
+def test_wrong_models_are_refused(signals, message):
+    with pytest.raises(ModelError, match=message):
+        ArrayJob(array(*signals))
