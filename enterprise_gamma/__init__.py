@@ -3,15 +3,7 @@
 from importlib import import_module
 from typing import Any
 
-from enterprise_gamma.compat import (
-    cliques,
-    enterprise_cache,
-    enterprise_columns,
-    extensions,
-    feather,
-    forge,
-    overlaps,
-)
+from enterprise_gamma import compat
 
 __version__ = "0.1.0"
 
@@ -50,8 +42,7 @@ _MODULES = {"correlated": "correlated", "figures": "figures", "simulation": "sim
 
 __all__ = [*_HOMES, *_MODULES]
 
-for _workaround in (cliques, enterprise_cache, enterprise_columns, extensions, feather, forge, overlaps):
-    _workaround.install()
+compat.install()
 
 
 def __getattr__(name: str) -> Any:

@@ -5,12 +5,11 @@ searched, so overlapping blocks were not merged. The methods that call it are gi
 """
 
 import functools
-from types import FunctionType
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 
-from enterprise_gamma.compat.hooks import Amended, after_import
+from enterprise_gamma.compat.hooks import Amended, after_import, redirect
 from enterprise_gamma.types import Array
 
 _NO_CLIQUE = -1
@@ -21,15 +20,14 @@ _USERS = ("enterprise.signals.utils", "enterprise.signals.signal_base", "la_forg
 def install() -> None:
     """Mend each ``_setcliques`` that calls ``np.in1d``, whenever its module is imported."""
     for name in _USERS:
-        after_import(name, _mend)
+        after_import(name, _mend_cliques)
 
 
-def _mend(module: Any) -> None:
+def _mend_cliques(module: ModuleType) -> None:
     for owner in [value for value in vars(module).values() if isinstance(value, type)]:
         method = vars(owner).get("_setcliques")
         if method is not None and "in1d" in method.__code__.co_names:
-            scope = method.__globals__ | {"np": Amended(np, in1d=_in_cliques)}
-            owner._setcliques = FunctionType(method.__code__, scope, method.__name__)  # type: ignore[attr-defined]
+            redirect(method, "np", Amended(np, in1d=_in_cliques))
 
 
 def _in_cliques(labels: Array, cliques: set[float]) -> Array:

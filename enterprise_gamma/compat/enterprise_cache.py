@@ -7,14 +7,19 @@ so the mend is applied to enterprise itself: ``_construct_prior`` remembers only
 present ``_phi``.
 """
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Callable
-from types import SimpleNamespace
-from typing import Any
+from types import ModuleType, SimpleNamespace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from enterprise_gamma.compat.hooks import after_import
+from enterprise_gamma.compat.hooks import after_import, for_each_signal_class
+
+if TYPE_CHECKING:
+    from enterprise.signals.signal_base import Signal
 
 _MODULE = "enterprise.signals.gp_signals"
 _FACTORIES = ("BasisGP", "FFTBasisGP")
@@ -34,19 +39,16 @@ def is_stale() -> bool:
 @functools.cache
 def install() -> None:
     """Mend the signal classes that exist and those made later, whenever enterprise is imported."""
-    after_import(_MODULE, _mend_module)
+    after_import(_MODULE, _mend_if_stale)
 
 
-def _mend_module(gp_signals: Any) -> None:
-    if not is_stale():
-        return
-    for name in _FACTORIES:
-        setattr(gp_signals, name, _mending(getattr(gp_signals, name)))
-    _mend_family(gp_signals.signal_base.Signal)
+def _mend_if_stale(gp_signals: ModuleType) -> None:
+    if is_stale():
+        for_each_signal_class(mend)
 
 
 def mend(signal_class: type) -> None:
-    """Mend one class and its bases, such as one from a factory that was imported before ``install``."""
+    """Mend one class and its bases."""
     for base in signal_class.__mro__:
         method = vars(base).get("_construct_prior")
         stock = base.__module__ == _MODULE and base.__name__ in _FACTORIES
@@ -54,28 +56,12 @@ def mend(signal_class: type) -> None:
             base._construct_prior = _one_deep(method)  # type: ignore[attr-defined]
 
 
-def _mend_family(root: Any) -> None:
-    for child in root.__subclasses__():
-        mend(child)
-        _mend_family(child)
-
-
-def _mending(factory: Callable[..., type]) -> Callable[..., type]:
-    @functools.wraps(factory)
-    def make(*args: Any, **kwargs: Any) -> type:
-        signal_class = factory(*args, **kwargs)
-        mend(signal_class)
-        return signal_class
-
-    return make
-
-
 def _one_deep(cached: Callable[..., None]) -> Callable[..., None]:
-    def _construct_prior(self: Any, params: dict[str, Any]) -> None:
+    def _construct_prior(self: Signal, params: dict[str, float] = {}) -> None:  # noqa: B006
         keys = vars(self).get("_cache_list__construct_prior", [])
         keep = 1 if vars(self).get("_phi_made") is self._phi else 0
         while len(keys) > keep:
-            del self._cache__construct_prior[keys.pop(0)]
+            self._cache__construct_prior.pop(keys.pop(0), None)  # A call that raised left only its key.
         cached(self, params)
         self._phi_made = self._phi
 

@@ -6,16 +6,22 @@ columns of other signals, and the likelihood is wrong. The mend merges with thos
 numbers the columns in the signals' own order again.
 """
 
+from __future__ import annotations
+
 import functools
-from types import SimpleNamespace
-from typing import Any
+from types import ModuleType, SimpleNamespace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from enterprise_gamma.compat.hooks import after_import
+from enterprise_gamma.compat.hooks import after_import, for_each_collection_class
+from enterprise_gamma.types import Array
+
+if TYPE_CHECKING:
+    from enterprise.signals.signal_base import Signal, SignalCollection
 
 
-def is_faulty(collection_class: Any) -> bool:
+def is_faulty(collection_class: type[SignalCollection]) -> bool:
     """Whether a repeated column goes astray after a basis with parameters."""
 
     class Probe(SimpleNamespace):
@@ -32,28 +38,21 @@ def is_faulty(collection_class: Any) -> bool:
 @functools.cache
 def install() -> None:
     """Mend the models that exist, and those made later, whenever enterprise is imported."""
-    after_import("enterprise.signals.signal_base", _mend_module)
+    after_import("enterprise.signals.signal_base", _mend_if_astray)
 
 
-def _mend_module(signal_base: Any) -> None:
-    factory = signal_base.SignalCollection
-    if not is_faulty(factory([])):
-        return
-
-    @functools.wraps(factory)
-    def make(metasignals: Any) -> Any:
-        return _mend(factory(metasignals))
-
-    signal_base.SignalCollection = make
-    for existing in object.__subclasses__():
-        if isinstance(existing, signal_base.MetaCollection):
-            _mend(existing)
+def _mend_if_astray(signal_base: ModuleType) -> None:
+    if is_faulty(signal_base.SignalCollection([])):
+        for_each_collection_class(_mend_columns)
 
 
-def _mend(collection_class: Any) -> Any:
+def _mend_columns(collection_class: type[SignalCollection]) -> None:
     stock = collection_class._combine_basis_columns
 
-    def _combine_basis_columns(self: Any, signals: list[Any]) -> tuple[dict[Any, Any], Any]:
+    @functools.wraps(stock)
+    def _combine_basis_columns(
+        self: SignalCollection, signals: list[Signal]
+    ) -> tuple[dict[Signal, Array], Array | None]:
         places, basis = stock(self, sorted(signals, key=lambda s: bool(getattr(s, "basis_params", None))))
         numbers: dict[int, int] = {}
         renumbered = {
@@ -66,4 +65,3 @@ def _mend(collection_class: Any) -> Any:
         return renumbered, basis
 
     collection_class._combine_basis_columns = _combine_basis_columns
-    return collection_class

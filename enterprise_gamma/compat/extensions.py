@@ -5,17 +5,26 @@
 - Nothing writes the ``model_params.json`` that la_forge's ``HyperModelCore`` reads.
 """
 
+from __future__ import annotations
+
 import functools
+import inspect
 import json
+from collections.abc import Callable
 from pathlib import Path
-from types import SimpleNamespace
-from typing import Any
+from types import ModuleType, SimpleNamespace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from enterprise_gamma.compat.hooks import after_import
+from enterprise_gamma.compat.hooks import after_import, redirect
 from enterprise_gamma.files import write_text
 from enterprise_gamma.types import Array
+
+if TYPE_CHECKING:
+    from enterprise_extensions.hypermodel import HyperModel
+    from enterprise_extensions.sampler import JumpProposal
+    from PTMCMCSampler.PTMCMCSampler import PTSampler
 
 
 @functools.cache
@@ -25,46 +34,48 @@ def install() -> None:
     after_import("enterprise_extensions.hypermodel", _mend_hypermodel)
 
 
-def _mend_jumps(sampler: Any) -> None:
+def _mend_jumps(sampler: ModuleType) -> None:
     if _fails(sampler, "draw_from_prior", TypeError):
-        sampler.float = lambda value: float(np.asarray(value).item())
+        for jump in filter(inspect.isfunction, vars(sampler.JumpProposal).values()):
+            redirect(jump, "float", _only_element)
     if _fails(sampler, "draw_from_gw_rho_prior", IndexError):
         sampler.JumpProposal.draw_from_gw_rho_prior = _for_any_spectrum(
             sampler.JumpProposal.draw_from_gw_rho_prior
         )
 
 
-def _fails(sampler: Any, jump: str, error: type[Exception]) -> bool:
+def _only_element(value: float | Array) -> float:
+    return float(np.asarray(value).item())
+
+
+def _fails(sampler: ModuleType, jump: str, error: type[Exception]) -> bool:
     """Whether a jump raises on a model whose one parameter is a pulsar's free spectrum."""
     from enterprise.signals.parameter import Uniform
 
     rho = Uniform(-9, -4)("probe_log10_rho")
     pta = SimpleNamespace(params=[rho], param_names=[rho.name], pulsars=["probe"])
-    state = np.random.get_state()
     try:
         getattr(sampler.JumpProposal(pta, snames={}), jump)(np.array([-5.0]), 0, 1.0)
     except error:
         return True
-    finally:
-        np.random.set_state(state)
     return False
 
 
-def _for_any_spectrum(stock: Any) -> Any:
+def _for_any_spectrum(stock: Callable[..., tuple[Array, float]]) -> Callable[..., tuple[Array, float]]:
     @functools.wraps(stock)
-    def jump(self: Any, x: Array, iteration: int, beta: float) -> tuple[Array, float]:
+    def jump(self: JumpProposal, x: Array, iter: int, beta: float) -> tuple[Array, float]:
         if any("gw" in name and "rho" in name for name in self.plist):
-            return stock(self, x, iteration, beta)
-        return self.draw_from_par_prior("log10_rho")(x, iteration, beta)
+            return stock(self, x, iter, beta)
+        return self.draw_from_par_prior("log10_rho")(x, iter, beta)
 
     return jump
 
 
-def _mend_hypermodel(hypermodel: Any) -> None:
+def _mend_hypermodel(hypermodel: ModuleType) -> None:
     stock = hypermodel.HyperModel.setup_sampler
 
     @functools.wraps(stock)
-    def setup_sampler(self: Any, *args: Any, **kwargs: Any) -> Any:
+    def setup_sampler(self: HyperModel, *args: object, **kwargs: object) -> PTSampler:
         sampler = stock(self, *args, **kwargs)
         path = Path(sampler.outDir) / "model_params.json"
         text = json.dumps({str(index): pta.param_names for index, pta in self.models.items()})

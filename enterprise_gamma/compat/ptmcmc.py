@@ -5,29 +5,38 @@ Under MPI it also refuses unless the hot chains were written, which by default t
 samplers are affected, so the mend is applied to ``PTSampler`` itself.
 """
 
+from __future__ import annotations
+
 import contextlib
 import functools
 import io
 import os
+import re
 import tempfile
 import warnings
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from enterprise_gamma.compat.hooks import after_import
 
-_BLOCK = 1 << 16
+if TYPE_CHECKING:
+    from PTMCMCSampler.PTMCMCSampler import PTSampler
+
+_TAIL_BYTES = 1 << 16
+_CHAIN_NAME = re.compile(r"chain_(hot|[\d.e+]+)\.txt")
 
 
 @functools.cache
 def install() -> None:
     """Mend PTMCMCSampler, whenever it is imported."""
-    after_import("PTMCMCSampler.PTMCMCSampler", _mend)
+    after_import("PTMCMCSampler.PTMCMCSampler", _mend_resuming)
 
 
-def refuses_to_resume(sampler_class: Any) -> bool:
+def refuses_to_resume(sampler_class: type[PTSampler]) -> bool:
     """Whether a chain of three rows cannot be taken up."""
     from PTMCMCSampler import nompi4py
 
@@ -41,20 +50,21 @@ def refuses_to_resume(sampler_class: Any) -> bool:
     return False
 
 
-def _mend(module: Any) -> None:
+def _mend_resuming(module: ModuleType) -> None:
     if refuses_to_resume(module.PTSampler):
         module.PTSampler.initialize = _resuming(module.PTSampler.initialize)
         module.PTSampler.writeOutput = _reporting(module.PTSampler.writeOutput)
 
 
-def _resuming(stock: Any) -> Any:
+def _resuming(stock: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(stock)
-    def initialize(self: Any, *args: Any, **options: Any) -> None:
+    def initialize(self: PTSampler, *args: object, **options: object) -> None:
         if not self.resume or len(args) > 1:
             return stock(self, *args, **options)
         if self.MPIrank == 0:
             for path in Path(self.outDir).glob("chain_*.txt"):
-                drop_partial_line(path)
+                if _CHAIN_NAME.fullmatch(path.name):
+                    drop_partial_line(path)
         self.comm.bcast(None, root=0)  # The other ranks wait here for the first.
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "loadtxt: input contained no data")
@@ -66,7 +76,7 @@ def _resuming(stock: Any) -> Any:
     return initialize
 
 
-def _keep_in_step(sampler: Any) -> None:
+def _keep_in_step(sampler: PTSampler) -> None:
     """Give each hot chain as many rows to replay as the cold one has, from the cold one where it has none."""
     own = sampler.resumechain if sampler.resumeLength else None
     cold = sampler.comm.bcast(own if sampler.MPIrank == 0 else None, root=0)
@@ -77,15 +87,15 @@ def _keep_in_step(sampler: Any) -> None:
         sampler.resumeLength = len(rows)
 
 
-def _reporting(stock: Any) -> Any:
+def _reporting(stock: Callable[..., None]) -> Callable[..., None]:
     """The progress line divides by zero when a resumed run has just one row left to make."""
 
     @functools.wraps(stock)
-    def write_output(self: Any, iteration: int) -> None:
+    def write_output(self: PTSampler, iter: int) -> None:
         resume = self.resume
         self.resume = resume and self.Niter != self.resumeLength * self.thin
         try:
-            stock(self, iteration)
+            stock(self, iter)
         finally:
             self.resume = resume
 
@@ -97,7 +107,7 @@ def drop_partial_line(path: Path) -> None:
     with path.open("rb+") as stream:
         size = end = stream.seek(0, os.SEEK_END)
         while end:
-            start = stream.seek(max(end - _BLOCK, 0))
+            start = stream.seek(max(end - _TAIL_BYTES, 0))
             end = start + stream.read(end - start).rfind(b"\n") + 1
             if end > start:
                 break

@@ -5,10 +5,11 @@ hook for the check. So the signal finds the ``SignalCollection`` whose construct
 """
 
 import inspect
-from typing import Any
+
+from enterprise.signals.signal_base import SignalCollection
 
 
-def collection_being_built() -> Any:
+def collection_being_built() -> "SignalCollection | None":
     """The ``SignalCollection`` under construction further up the call stack, or None for a lone signal."""
     frame = inspect.currentframe()
     while frame is not None:

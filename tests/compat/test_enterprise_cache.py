@@ -48,3 +48,13 @@ print(np.array_equal(first, signal.get_phi({"a": -14})), enterprise_cache.is_sta
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
     assert done.stdout.split() == ["True", "False"]
+
+
+def test_a_call_that_raises_does_not_spoil_the_next():
+    signal = gp_signals.FourierBasisGP(spectrum())(PSR)
+    before = np.array(signal.get_phi({"a": -14}))
+    with pytest.raises(TypeError):
+        signal.get_phi({"a": None})
+    for a in (-13, -14):
+        signal.get_phi({"a": a})
+    np.testing.assert_array_equal(signal.get_phi({"a": -14}), before)

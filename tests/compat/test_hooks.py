@@ -2,7 +2,10 @@ import importlib
 import subprocess
 import sys
 
-from enterprise_gamma.compat.hooks import after_import
+import pytest
+
+from enterprise_gamma import ResultWarning
+from enterprise_gamma.compat.hooks import after_import, redirect
 
 
 def test_a_mend_runs_whether_the_import_comes_before_or_after(tmp_path, monkeypatch):
@@ -30,3 +33,18 @@ getMax2d(*np.random.default_rng(0).normal(size=(2, 100)))
 """
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=False)
     assert result.returncode == 0, result.stderr
+
+
+def test_a_mend_that_fails_is_reported_and_the_library_still_loads(tmp_path, monkeypatch):
+    (tmp_path / "changed_library.py").write_text("value = 1")
+    monkeypatch.syspath_prepend(tmp_path)
+    after_import("changed_library", lambda module: module.gone)
+    with pytest.warns(ResultWarning, match="could not check or mend changed_library.*gone"):
+        assert importlib.import_module("changed_library").value == 1
+
+
+def test_a_redirected_name_changes_for_one_function_and_those_inside_it():
+    module = {}
+    exec("def one(x): return (lambda: abs(x))()\ndef two(x): return abs(x)", module)
+    redirect(module["one"], "abs", str)
+    assert (module["one"](-1), module["two"](-1)) == ("-1", 1) and "abs" not in module

@@ -6,8 +6,6 @@ from PTMCMCSampler.PTMCMCSampler import PTSampler
 
 from enterprise_gamma.compat import ptmcmc
 
-ptmcmc.install()
-
 
 def run(directory, iterations, resume):
     sampler = PTSampler(

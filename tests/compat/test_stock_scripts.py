@@ -7,9 +7,7 @@ from enterprise_extensions import hypermodel, models, sampler
 from la_forge import core, diagnostics, rednoise
 
 import enterprise_gamma as eg
-from enterprise_gamma.compat import ptmcmc
 
-ptmcmc.install()
 pytestmark = pytest.mark.filterwarnings("ignore:.*(NOT CONVERGED|non-interactive)")
 
 
