@@ -9,7 +9,6 @@ import zlib
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from astropy.io import fits
@@ -34,7 +33,7 @@ class Table:
     """Some numeric columns of one table, and its keywords. All keys are in upper case."""
 
     path: str
-    header: dict[str, Any]
+    header: dict[str, str | float]
     columns: dict[str, Array]
     units: dict[str, str]
     names: dict[str, str]  # every column's name as the file spells it
@@ -103,7 +102,7 @@ def expand_paths(paths: Paths, kind: str) -> list[str]:
         if isinstance(path, str) and path.startswith("@") and not os.path.exists(path):
             path = path[1:]
         is_fits = first_bytes(path, kind).startswith((_FITS, _GZIP))
-        found += [os.fspath(path)] if is_fits else _listed(os.fspath(path), kind)
+        found += [os.fspath(path)] if is_fits else _listed_files(os.fspath(path), kind)
     if not found:
         raise InputError(f"The list of {kind}s is empty: name at least one, and check any wildcard.")
     return found
@@ -126,7 +125,7 @@ def read_table(path: str, extension: str, wanted: Callable[[str], bool]) -> Tabl
         raise InputError(f"{path} is cut short, damaged or not FITS: download or copy it again.") from error
 
 
-def _listed(path: str, kind: str) -> list[str]:
+def _listed_files(path: str, kind: str) -> list[str]:
     """The files that a text file lists, relative to its own folder or else to the working one."""
     wrong_kind = f"{path} is neither a FITS {kind} nor a list of them"
     try:

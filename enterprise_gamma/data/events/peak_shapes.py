@@ -7,7 +7,7 @@ from scipy.special import i0e
 from enterprise_gamma.types import Array
 
 FWHM_PER_SIGMA = float(np.sqrt(8 * np.log(2)))
-_TOLERANCE = 0.02  # of the peak's height
+PEAK_TOLERANCE = 0.02  # of the peak's height
 _MOST_GAUSSIANS = 4
 
 
@@ -31,15 +31,26 @@ def as_gaussians(shapes: list[str], peaks: Array) -> tuple[Array, float]:
         shares, sigmas, error = np.ones(1), np.array([fwhm / FWHM_PER_SIGMA]), 0.0
         for count in range(1, 1 if shape == "Gaussian" else _MOST_GAUSSIANS + 1):
             shares, sigmas, error = _fit(shape, fwhm, count)
-            if error < _TOLERANCE:
+            if error < PEAK_TOLERANCE:
                 break
         columns += [(amplitude * share, centre, sigma) for share, sigma in zip(shares, sigmas, strict=True)]
         worst = max(worst, error)
     return np.array(columns).T, worst
 
 
-def _density(shape: str, fwhm: float, phases: Array) -> Array:
+def summed_peaks(shapes: list[str], peaks: Array, phases: Array) -> Array:
+    """The curve at ``phases`` of peaks of any shape and sign, given as for ``as_gaussians``."""
+    each = zip(shapes, peaks.T, strict=True)
+    return np.sum(
+        [area * _unit_peak(shape, fwhm, phases - centre) for shape, (area, centre, fwhm) in each], axis=0
+    )
+
+
+def _unit_peak(shape: str, fwhm: float, phases: Array) -> Array:
     """A peak of unit area at phase 0, whose value at ``fwhm / 2`` is half its greatest."""
+    if shape == "Gaussian":
+        sigma, offsets = fwhm / FWHM_PER_SIGMA, phases % 1 + np.arange(-5, 5)[:, None]
+        return np.exp(-0.5 * (offsets / sigma) ** 2).sum(axis=0) / (np.sqrt(2 * np.pi) * sigma)
     half, drop = 2 * np.sin(np.pi * fwhm / 2) ** 2, 2 * np.sin(np.pi * phases) ** 2  # each is 1 - cos
     if shape == "von Mises":
         kappa = np.log(2) / half
@@ -50,7 +61,7 @@ def _density(shape: str, fwhm: float, phases: Array) -> Array:
 def _fit(shape: str, fwhm: float, count: int) -> tuple[Array, Array, float]:
     """The shares and sigmas of ``count`` Gaussians fitted to one peak, and the largest relative error."""
     phases = np.union1d(np.linspace(0, 0.5, 100), np.linspace(0, min(5 * fwhm, 0.5), 100))
-    target = _density(shape, fwhm, phases)
+    target = _unit_peak(shape, fwhm, phases)
     offsets = phases[:, None, None] + np.arange(-3, 4)[:, None]
 
     def unpack(x: Array) -> tuple[Array, Array]:

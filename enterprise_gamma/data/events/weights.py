@@ -15,7 +15,7 @@ _NEVER_WEIGHTS = re.compile(
     r"|(RECON|CALIB)_VERSION|EVENT_(CLASS|TYPE)|CONVERSION_TYPE|DIFRSP\d+|CTB.*|ANGSEP|.*(PHASE|TIME|MJD).*"
     r"|(GLL_IEM|ISO_|ISOTROP|ISODIFF|GALDIFF|GAL_|GALACTIC|GALPROP|EG_V).*|GAL|ISO|.*DIFFUSE.*"
 )
-_ROUNDING = 1e-6  # single precision can leave a probability this far above one
+_WEIGHT_ROUNDING = 1e-6  # single precision can leave a probability this far above one
 
 
 def could_be_weights(name: str) -> bool:
@@ -97,7 +97,7 @@ def _column(table: Table, key: str) -> Array:
         choices = f"{candidates}, " if candidates else ""
         raise InputError(f"{table.path} has no weight column {key!r}: choose {choices}'computed' or 'none'.")
     weights = table.columns[key].astype(float)
-    table.require(key, (weights >= 0) & (weights <= 1 + _ROUNDING), "a weight between 0 and 1")
+    table.require(key, (weights >= 0) & (weights <= 1 + _WEIGHT_ROUNDING), "a weight between 0 and 1")
     return np.minimum(weights, 1)
 
 
