@@ -4,12 +4,15 @@ import json
 import math
 import re
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
 from enterprise_gamma import notices
 from enterprise_gamma.data.text import read_text
 from enterprise_gamma.errors import InputError
 from enterprise_gamma.types import PathLike
+
+if TYPE_CHECKING:
+    from enterprise.pulsar import BasePulsar
 
 _PAL2 = {
     r"efac-(.+)": r"\1_efac",
@@ -23,18 +26,18 @@ _PAL2 = {
 def read_noise_dict(path: PathLike, pulsar: str) -> dict[str, float]:
     """One pulsar's entries of a JSON dictionary, or of a text file of names and values (PAL2's too)."""
     text = read_text(path, "noise dictionary")
-    entries = _json(text, path) if text.lstrip()[:1] in ("{", "[") else _columns(text, path, pulsar)
+    entries = _json(text, path) if text.lstrip()[:1] in ("{", "[") else _text_entries(text, path, pulsar)
     return own_entries(entries, pulsar, str(path))
 
 
-def noise_values(psr: Any, path: PathLike | bool, source: str) -> dict[str, float]:
+def noise_values(psr: "BasePulsar", path: PathLike | bool, source: str) -> dict[str, float]:
     """The entries of a file, or for True those that the pulsar brought from the file ``source``."""
     if isinstance(path, bool):
         return own_entries(getattr(psr, "noisedict", None) or {}, psr.name, source)
     return read_noise_dict(path, psr.name)
 
 
-def own_entries(entries: Mapping[str, Any], pulsar: str, source: str) -> dict[str, float]:
+def own_entries(entries: Mapping[str, object], pulsar: str, source: str) -> dict[str, float]:
     """Those of one pulsar, checked, and named as today's enterprise names them under kernel ECORR."""
     own = {name: value for name, value in entries.items() if name.startswith(f"{pulsar}_")}
     if not own:
@@ -61,12 +64,12 @@ def own_entries(entries: Mapping[str, Any], pulsar: str, source: str) -> dict[st
     return found
 
 
-def format_noise_dict(values: Mapping[str, Any]) -> str:
+def format_noise_dict(values: Mapping[str, object]) -> str:
     """As JSON, in the order of the names."""
     return json.dumps(values, indent=2, sort_keys=True) + "\n"
 
 
-def _json(text: str, path: PathLike) -> dict[str, Any]:
+def _json(text: str, path: PathLike) -> dict[str, object]:
     try:
         entries = json.loads(text)
     except ValueError as error:
@@ -76,7 +79,7 @@ def _json(text: str, path: PathLike) -> dict[str, Any]:
     return entries
 
 
-def _columns(text: str, path: PathLike, pulsar: str) -> dict[str, Any]:
+def _text_entries(text: str, path: PathLike, pulsar: str) -> dict[str, float]:
     entries = {}
     for number, line in enumerate(text.splitlines(), start=1):
         if not (words := line.partition("#")[0].split()):

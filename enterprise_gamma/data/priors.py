@@ -38,7 +38,7 @@ from enterprise_gamma.types import PathLike
 
 _NOISE_PREFIX = re.compile(r"(TN|OPV)\d*_")
 _NOISE_NAME = re.compile(r"(TN|OPV)([2-9]|[1-9]\d+)?_RED(AMP|FC|GAM|KAPPA)")
-_SEXAGESIMAL = re.compile(r"[+-]?\d+:[0-5]?\d(:[0-5]?\d)?(\.\d*)?")
+_ANGLE_WITH_COLONS = re.compile(r"[+-]?\d+:[0-5]?\d(:[0-5]?\d)?(\.\d*)?")
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ def read_priors(path: PathLike) -> Priors:
     text = read_text(path, "priors file")
     timing: dict[str, tuple[str, float]] = {}
     switched_off = []
-    for row, (name, *fields) in _lines(text):
+    for row, (name, *fields) in _numbered_words(text):
         if _NOISE_PREFIX.match(name):
             continue
         try:
@@ -85,7 +85,7 @@ def read_priors(path: PathLike) -> Priors:
 def noise_lines(text: str, source: str) -> dict[str, Hyper]:
     """The hyperparameter lines in the text of a par or priors file. ``source`` is for error messages."""
     noise: dict[str, Hyper] = {}
-    for row, (name, *fields) in _lines(text):
+    for row, (name, *fields) in _numbered_words(text):
         if not _NOISE_PREFIX.match(name):
             continue
         try:
@@ -97,7 +97,7 @@ def noise_lines(text: str, source: str) -> dict[str, Hyper]:
     return noise
 
 
-def _lines(text: str) -> list[tuple[int, list[str]]]:
+def _numbered_words(text: str) -> list[tuple[int, list[str]]]:
     """Line numbers and upper-case words, without blank lines and comments ('#', or TEMPO's 'C ')."""
     split = (line.partition("#")[0].upper().split() for line in text.splitlines())
     return [(row, words) for row, words in enumerate(split, start=1) if words and words[0] != "C"]
@@ -142,7 +142,7 @@ def _timing_prior(name: str, fields: list[str]) -> tuple[str, float] | None:
     if not _flag(name, fields[1], (0, 1)):
         return None
     mean, sigma = fields[0], parse_float(fields[2])
-    if not (name in ("RAJ", "DECJ", "RA", "DEC") and _SEXAGESIMAL.fullmatch(mean)):
+    if not (name in ("RAJ", "DECJ", "RA", "DEC") and _ANGLE_WITH_COLONS.fullmatch(mean)):
         parse_float(mean)
     if sigma <= 0:
         raise InputError(f"the sigma of {name} must be positive. To fix {name}, freeze it in the par file.")

@@ -13,7 +13,7 @@ _HIGHEST_LATITUDE = INCLINATION + np.radians(0.5)  # allowing for precession sin
 _WIDEST_BIN = 0.1  # days; one photon in each is plenty for the fit
 _CORE_POINTS, _CORE_DAYS = 40, 12.0  # the most that one arc is used for
 _ARC_POINTS, _ARC_DAYS = 72, 24.0  # the most that it is fitted to, and how far from its middle
-_BLOCK = 20_000  # photons placed at once, to bound the memory
+_PHOTONS_AT_ONCE = 20_000  # photons placed at once, to bound the memory
 
 
 def rebuild(mjds: Array, angles: Array, all_mjds: Array, all_angles: Array) -> tuple[Array, Array]:
@@ -35,7 +35,7 @@ def rebuild(mjds: Array, angles: Array, all_mjds: Array, all_angles: Array) -> t
         arc = fit_arc(times[near] - middle, roots[near] @ precession.T)
         if arc is None:
             continue
-        for block in np.array_split(rows, 1 + len(rows) // _BLOCK):
+        for block in np.array_split(rows, 1 + len(rows) // _PHOTONS_AT_ONCE):
             choices = zeniths(angles[block]) @ precession.T
             position, sigmas[block] = arc.follow(mjds[block] - middle, choices)
             positions[block] = position @ precession

@@ -16,7 +16,7 @@ _METRES = {"": 1.0, "m": 1.0, "km": 1e3}
 
 def read_orbit(paths: Paths, epoch: np.longdouble) -> tuple[Array, Array, Array]:
     """START and STOP (seconds since the MJD ``epoch``) and the (n, 3) positions at START (m), in order."""
-    parts = [_rows(path, epoch) for path in expand_paths(paths, "spacecraft file")]
+    parts = [_ft2_rows(path, epoch) for path in expand_paths(paths, "spacecraft file")]
     starts, stops, positions = (np.concatenate(column) for column in zip(*parts, strict=True))
     if len(starts) < 2:
         raise InputError("The spacecraft (FT2) file has under two usable rows: download it again.")
@@ -50,7 +50,7 @@ def interpolate(times: Array, starts: Array, stops: Array, positions: Array) -> 
     return covered, position
 
 
-def _rows(path: str, epoch: np.longdouble) -> tuple[Array, Array, Array]:
+def _ft2_rows(path: str, epoch: np.longdouble) -> tuple[Array, Array, Array]:
     table = read_table(path, "SC_DATA", {"START", "STOP", "SC_POSITION"}.__contains__)
     positions = table.columns.get("SC_POSITION", np.empty(0))
     if "START" not in table.columns or positions.shape[1:] != (3,):

@@ -44,10 +44,10 @@ def locate(events: Events, ft2: Paths | None = None) -> Located:
 def _from_ft2(events: Events, ft2: Paths) -> Located:
     starts, stops, tabulated = read_orbit(ft2, events.mjdref)
     covered, positions = interpolate(events.met, starts, stops, tabulated)
-    coverage = _span(events, np.array([starts[0], stops[-1]]))
+    coverage = _mjd_range(events, np.array([starts[0], stops[-1]]))
     if not covered.any():
         raise InputError(
-            f"The FT2 data ({coverage}) cover no photon of {events.name} ({_span(events, events.met)}): "
+            f"The FT2 data ({coverage}) cover no photon of {events.name} ({_mjd_range(events, events.met)}): "
             "give FT2 files for those dates, or none to have the orbit rebuilt."
         )
     if covered.all():
@@ -55,7 +55,7 @@ def _from_ft2(events: Events, ft2: Paths) -> Located:
     lost = events.met[~covered]
     outside = np.sum((lost < starts[0]) | (lost > stops[-1]))
     notices.notify(
-        f"Left out {len(lost)} of {len(events)} photons ({_span(events, lost)}): {outside} lie outside the "
+        f"Left out {len(lost)} of {len(events)} photons ({_mjd_range(events, lost)}): {outside} lie outside the "
         f"FT2 data ({coverage}) and {len(lost) - outside} in its gaps. To keep them, add the missing FT2 "
         "files, or give none to have the orbit rebuilt."
     )
@@ -87,13 +87,13 @@ def _from_photons(events: Events) -> Located:
     )
     if not trusted.all():
         notices.notify(
-            f"Left out {np.sum(~trusted)} of {len(events)} photons ({_span(events, events.met[~trusted])}) "
+            f"Left out {np.sum(~trusted)} of {len(events)} photons ({_mjd_range(events, events.met[~trusted])}) "
             f"at which the rebuilt orbit cannot be trusted. To keep them, {_ASK_FOR_FT2}."
         )
         events = events.select(trusted)
     return Located(events, positions[trusted], error)
 
 
-def _span(events: Events, times: Array) -> str:
+def _mjd_range(events: Events, times: Array) -> str:
     first, last = float(events.mjdref) + times[[0, -1]] / DAY
     return f"MJD {first:.2f} to {last:.2f}"
