@@ -31,10 +31,10 @@ from scipy.linalg import lapack
 from threadpoolctl import threadpool_limits
 
 import enterprise_gamma as eg
-from enterprise_gamma.fourier.array.job import ArrayJob
 from enterprise_gamma.fourier.array.likelihood import ArrayLikelihood
 from enterprise_gamma.model.parameters import prior_draws
 from enterprise_gamma.results.diagnostics import diagnose
+from enterprise_gamma.sampler.sampling import job_of
 
 AMPLITUDE = "gw_log10_A"
 CORRELATED = 14
@@ -98,7 +98,7 @@ def call_costs(pta: Any, repeats: int) -> dict[str, float]:
 
 def our_chain(pta: Any, sweeps: int) -> tuple[np.ndarray, float, float]:
     """Draws, and the seconds of warm-up and of sampling."""
-    job, rng = ArrayJob(pta), np.random.default_rng(1)
+    job, rng = job_of(pta), np.random.default_rng(1)
     job.prepare(rng)
     chain = job.chain(rng)
     warm_up = timed(chain.warm_up)[1]

@@ -1,9 +1,7 @@
 """Gamma-ray photon timing, robust radio noise and joint arrays for enterprise."""
 
-from importlib import import_module
-from typing import Any
-
 from enterprise_gamma import compat
+from enterprise_gamma.registry import on_first_use
 
 __version__ = "0.1.0"
 
@@ -11,13 +9,14 @@ __version__ = "0.1.0"
 _HOMES = {
     "GammaPulsar": "data.pulsar",
     "read_radio": "data.radio",
-    "PhotonProfile": "photons.signal",
+    "PhotonProfile": "photons.density",
     "TimingModel": "model.timing",
     "orbital_noise_block": "model.orbit",
     "smooth_broken_powerlaw": "model.spectra",
-    "OutlierMixture": "outliers.signal",
-    "HermiteNoise": "hermite.signal",
-    "HermiteCoefficients": "outliers.lines",
+    "OutlierMixture": "outliers.density",
+    "HermiteNoise": "hermite.density",
+    "HermiteCoefficients": "hermite.density",
+    "RadioDensity": "radio.density",
     "SpectralLines": "outliers.lines",
     "hermite_evidence": "hermite.evidence",
     "write_clean_tim": "outliers.clean_tim",
@@ -36,21 +35,12 @@ _HOMES = {
     "ModelError": "errors",
     "RunError": "errors",
     "ResultWarning": "notices",
+    **{module: module for module in ("correlated", "figures", "simulation")},
 }
-
-_MODULES = {"correlated": "correlated", "figures": "figures", "simulation": "simulation"}
-
-__all__ = [*_HOMES, *_MODULES]
+__all__ = [*_HOMES]
+__getattr__ = on_first_use(__name__, _HOMES)
 
 compat.install()
-
-
-def __getattr__(name: str) -> Any:
-    if name in _MODULES:
-        return import_module(f"{__name__}.{_MODULES[name]}")
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -13,13 +13,12 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, as_completed, wait
 from dataclasses import dataclass
 from functools import cache
-from numbers import Integral
-from typing import Any
+from typing import Any, cast
 
 import loky
 from threadpoolctl import threadpool_limits
 
-from enterprise_gamma.errors import InputError, RunError, UserError
+from enterprise_gamma.errors import InputError, RunError, UserError, require_whole
 from enterprise_gamma.notices import notify
 
 __all__ = ["Outcome", "Pool"]
@@ -37,6 +36,9 @@ _MPI_RANKS = (
     "PALS_RANKID",
     "ALPS_APP_PE",
 )
+
+
+Work = Callable[..., object]
 
 
 @dataclass(frozen=True)
@@ -58,14 +60,13 @@ class Pool:
     """
 
     def __init__(self, executor: Executor | None = None, workers: int | None = None) -> None:
-        if workers is not None and not (isinstance(workers, Integral) and workers >= 1):
-            raise InputError(f"workers must be a whole number of at least 1, not {workers!r}.")
+        require_whole(1, optional=True, workers=workers)
         if executor is not None and (workers is not None or not hasattr(executor, "submit")):
             raise InputError("Give either a concurrent.futures executor or a number of workers.")
         self.executor = _mpi_executor() if executor is None and _under_mpi() else executor
         self.workers = workers
 
-    def run(self, function: Callable[[Any], Any], tasks: Iterable[Any]) -> Generator[Outcome, None, None]:
+    def run(self, function: Work, tasks: Iterable[object]) -> Generator[Outcome, None, None]:
         """The outcome of ``function(task)`` for every task, as each finishes. No failure stops the others.
 
         Closing the iterator early stops local workers, and cancels what an executor has not begun.
@@ -79,10 +80,10 @@ class Pool:
             yield from _on_processes(self.workers or loky.cpu_count(), calls)
 
 
-Call = tuple[Callable[[Any], Any], int, Any]
+Call = tuple[Work, int, object]
 
 
-def _attempt(function: Callable[[Any], Any], index: int, task: Any) -> Outcome:
+def _attempt(function: Work, index: int, task: object) -> Outcome:
     try:
         with threadpool_limits(1):
             return Outcome(index, function(task))
@@ -126,8 +127,8 @@ def _on_executor(executor: Executor, calls: list[Call]) -> Iterator[Outcome]:
 def _on_processes(workers: int, calls: list[Call]) -> Iterator[Outcome]:
     """Each process is an executor of its own, as one death breaks every task of an executor."""
     waiting = calls[::-1]
-    idle: list[Any] = []
-    running: dict[Future[Outcome], tuple[int, Any]] = {}
+    idle: list[loky.ProcessPoolExecutor] = []
+    running: dict[Future[Outcome], tuple[int, loky.ProcessPoolExecutor]] = {}
     try:
         while waiting or running:
             while waiting and len(running) < workers:
@@ -147,7 +148,7 @@ def _on_processes(workers: int, calls: list[Call]) -> Iterator[Outcome]:
             process.shutdown(kill_workers=True)
 
 
-def _process() -> Any:
+def _process() -> loky.ProcessPoolExecutor:
     """loky neither forks nor runs the main script again, and can send functions defined in a notebook."""
     return loky.ProcessPoolExecutor(1, initializer=_follow, initargs=(os.getpid(),), env=_ONE_THREAD)
 
@@ -197,8 +198,8 @@ def _mpi_executor() -> Executor:
     if MPI.COMM_WORLD.size == 1:
         raise RunError("mpi4py sees one rank in this MPI job: use the mpiexec of the MPI that it loads.")
     context = MPICommExecutor()
-    executor: Any = context.__enter__()
+    executor = context.__enter__()
     if executor is None:
         raise SystemExit(0)
     atexit.register(context.__exit__, None, None, None)
-    return executor
+    return cast(Executor, executor)

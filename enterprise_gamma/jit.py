@@ -1,21 +1,24 @@
 """How kernels are compiled, and an exponential that the compiler can vectorise."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any
 
 import numba
 import numba.extending
 import numpy as np
+from llvmlite.ir import IRBuilder, Value
+from numba.core.base import BaseContext
+from numba.core.types import Type
 from numpy.polynomial import Chebyshev, Polynomial
 
 from enterprise_gamma.notices import logger
 
 # Sums may be reordered and fused, but NaN and infinity keep their meaning.
 _FLAGS = {"reassoc", "contract", "arcp", "nsz"}
-_compiled: Any = numba.njit(fastmath=_FLAGS, error_model="numpy")
-inlined: Any = numba.njit(inline="always", fastmath=_FLAGS, error_model="numpy")
-_intrinsic: Any = numba.extending.intrinsic
+_compiled = numba.njit(fastmath=_FLAGS, error_model="numpy")
+inlined: Callable[..., Any] = numba.njit(inline="always", fastmath=_FLAGS, error_model="numpy")
+_intrinsic: Callable[..., Any] = numba.extending.intrinsic
 
 
 def kernel(function: Callable[..., object]) -> Any:
@@ -37,7 +40,7 @@ def _report_no_cache() -> None:
     )
 
 
-def _series(degree: int, real: type) -> tuple[Any, ...]:
+def _series(degree: int, real: type) -> tuple[float, ...]:
     return tuple(map(real, Chebyshev.interpolate(np.exp2, degree, (-0.5, 0.5)).convert(kind=Polynomial).coef))
 
 
@@ -46,10 +49,10 @@ _EXPONENT_BIAS, _SHORT_EXPONENT_BIAS = 2.0**52 + 1023, np.float32(2**23 + 127)
 
 
 @_intrinsic
-def _shift_into_exponent(context: Any, value: Any) -> Any:
+def _shift_into_exponent(context: object, value: Type) -> tuple[object, Callable[..., Value]]:
     whole, digits = (numba.int64, 52) if value == numba.float64 else (numba.int32, 23)
 
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def build(context: BaseContext, builder: IRBuilder, signature: object, args: Sequence[Value]) -> Value:
         bits = builder.bitcast(args[0], context.get_value_type(whole))
         return builder.bitcast(builder.shl(bits, bits.type(digits)), args[0].type)
 
@@ -57,10 +60,10 @@ def _shift_into_exponent(context: Any, value: Any) -> Any:
 
 
 @_intrinsic
-def prefer_wide_vectors(context: Any) -> Any:
+def prefer_wide_vectors(context: object) -> tuple[object, Callable[..., Value]]:
     """Let the calling kernel use 512-bit vectors, where the processor has them. LLVM's default is 256."""
 
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def build(context: BaseContext, builder: IRBuilder, signature: object, args: Sequence[Value]) -> Value:
         # llvmlite's own `add` knows only attributes without a value.
         set.add(builder.function.attributes, '"prefer-vector-width"="512"')
         return context.get_dummy_value()
@@ -68,12 +71,12 @@ def prefer_wide_vectors(context: Any) -> Any:
     return numba.none(), build
 
 
-def exp2(y: Any) -> Any:
+def exp2(y: float) -> float:
     """``2**y`` for ``y <= 0``, to the precision of its argument. For kernels only."""
     raise NotImplementedError
 
 
-def _double_exp2(y: Any) -> Any:
+def _double_exp2(y: float) -> float:
     """Floored at ``2**-200`` so that no product of it is subnormal.
 
     What is left after the nearest power of two is a polynomial of degree 8 through the Chebyshev nodes of
@@ -88,7 +91,7 @@ def _double_exp2(y: Any) -> Any:
     return (even + r * odd) * _shift_into_exponent(whole + _EXPONENT_BIAS)
 
 
-def _single_exp2(y: Any) -> Any:
+def _single_exp2(y: np.float32) -> np.float32:
     """Floored at ``2**-50``, with degree 4 and a relative error under 1e-5."""
     y = y if y > np.float32(-50) else np.float32(-50)
     whole = np.rint(y)
@@ -98,5 +101,5 @@ def _single_exp2(y: Any) -> Any:
 
 
 @numba.extending.overload(exp2, inline="always", jit_options={"fastmath": _FLAGS}, strict=False)
-def _choose_exp2(y: Any) -> Any:
+def _choose_exp2(y: Type) -> Callable[..., object]:
     return _double_exp2 if y == numba.float64 else _single_exp2

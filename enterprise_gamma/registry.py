@@ -1,8 +1,20 @@
-"""Names that load on first use: enterprise, PINT, Numba and Matplotlib take seconds to import."""
+"""Names that load on first use, and the one place where the core learns of the packages above it.
+
+A density needs no entry here to be sampled, since its signal brings all that. These serve where there is no signal.
+"""
 
 from collections.abc import Callable, Mapping
 from importlib import import_module
 from typing import Any
+
+DEFAULT_DENSITY = "gaussian.density", "GaussianNoise"
+"""For the radio TOAs that no signal claims."""
+DEFAULT_ARRAY_JOB = "fourier.array.job", "ArrayJob"
+"""For several pulsars, none of them compressed."""
+FIGURES = ("photons.figures", "gaussian.figures", "outliers.figures", "hermite.figures")
+"""The modules whose ``PANELS`` a report may show. It is made from a run's directory, without the model."""
+FINDINGS = ("photons.findings",)
+"""The modules whose ``findings(run)`` add lines to a summary."""
 
 
 def load(module: str, name: str = "") -> Any:

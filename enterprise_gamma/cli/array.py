@@ -1,12 +1,12 @@
 """``enterprise-gamma array``."""
 
 import argparse
-from typing import Any
 
 from enterprise_gamma.cli import compress, options
+from enterprise_gamma.cli.options import Commands
 
 
-def add_parser(commands: Any) -> None:
+def add_parser(commands: Commands) -> None:
     """Add the subcommand."""
     parser = commands.add_parser(
         "array",

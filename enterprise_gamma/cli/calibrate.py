@@ -5,10 +5,12 @@ import runpy
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import Any
 
-from enterprise_gamma.cli.options import UNTRUSTED
+import numpy as np
+
+from enterprise_gamma.cli.options import UNTRUSTED, Commands, add_workers, given
 from enterprise_gamma.errors import InputError
+from enterprise_gamma.types import Table
 
 _PRESETS = """presets:
   spin-noise       photons with red noise from its exact covariance, fitted on a Fourier basis and a time grid
@@ -25,7 +27,7 @@ example: enterprise-gamma calibrate opv --seed 1 --out opv_check
 exit code 3: the test failed, or some trials did"""
 
 
-def add_parser(commands: Any) -> None:
+def add_parser(commands: Commands) -> None:
     """Add the subcommand."""
     parser = commands.add_parser(
         "calibrate",
@@ -46,12 +48,7 @@ def add_parser(commands: Any) -> None:
         "--ess", type=int, default=100, help="effective samples of each fit (default: %(default)s)"
     )
     parser.add_argument("--max-draws", type=int, metavar="N", help="of each fit (default: 50 times the ESS)")
-    parser.add_argument(
-        "--workers",
-        type=int,
-        metavar="N",
-        help="processes (default: the cores; under mpiexec, the ranks serve)",
-    )
+    add_workers(parser)
     again = parser.add_mutually_exclusive_group()
     again.add_argument("--resume", action="store_true", help="run the trials that DIR lacks, or add more")
     again.add_argument("--overwrite", action="store_true", help="replace the calibration in DIR")
@@ -69,9 +66,7 @@ def run(args: argparse.Namespace) -> int:
         )
     experiment = PRESETS.get(args.experiment) or _Script(Path(path).absolute(), name)
     names = ("count", "seed", "ess", "max_draws", "resume", "overwrite", "workers")
-    result = calibrate(
-        experiment, args.out, progress=not args.quiet, **{key: getattr(args, key) for key in names}
-    )
+    result = calibrate(experiment, args.out, progress=not args.quiet, **given(args, *names))
     if not args.quiet:
         print(result.summary())
         print(f"In {args.out}: calibration.png, calibration.txt, calibration.json")
@@ -85,7 +80,7 @@ class _Script:
     path: Path
     name: str
 
-    def __call__(self, rng: Any) -> Any:
+    def __call__(self, rng: np.random.Generator) -> object:
         function = _read(self.path).get(self.name)
         if not callable(function):
             raise InputError(f"{self.path} has no function {self.name}: define {self.name}(rng) in it.")
@@ -93,7 +88,7 @@ class _Script:
 
 
 @cache
-def _read(path: Path) -> dict[str, Any]:
+def _read(path: Path) -> Table:
     if not path.is_file():
         raise InputError(f"{path} is not a file: check the path.")
     return runpy.run_path(str(path))

@@ -2,10 +2,14 @@
 
 import argparse
 import sys
-from typing import Any
+from typing import TYPE_CHECKING
 
-from enterprise_gamma.cli.options import UNTRUSTED
+from enterprise_gamma.cli.options import UNTRUSTED, Commands, add_workers
 from enterprise_gamma.errors import RunError
+
+if TYPE_CHECKING:
+    from enterprise_gamma.recipes.batch import Result
+    from enterprise_gamma.recipes.plan import Plan
 
 PLAN = """a small TOML file (docs/array-commands.md has every key):
   [compress]
@@ -21,7 +25,7 @@ PLAN = """a small TOML file (docs/array-commands.md has every key):
 """
 
 
-def add_parser(commands: Any) -> None:
+def add_parser(commands: Commands) -> None:
     """Add the subcommand."""
     parser = commands.add_parser(
         "compress",
@@ -31,12 +35,7 @@ def add_parser(commands: Any) -> None:
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("plan", metavar="TOML", help="the list of pulsars")
-    parser.add_argument(
-        "--workers",
-        type=int,
-        metavar="N",
-        help="processes (default: the cores; under mpiexec, the ranks serve)",
-    )
+    add_workers(parser)
     parser.add_argument("--overwrite", action="store_true", help="compress all again, changed or not")
     parser.set_defaults(run=run)
 
@@ -46,7 +45,7 @@ def run(args: argparse.Namespace) -> int:
     return 0 if bring_up_to_date(args, args.overwrite)[1] else UNTRUSTED
 
 
-def bring_up_to_date(args: argparse.Namespace, overwrite: bool) -> tuple[Any, bool]:
+def bring_up_to_date(args: argparse.Namespace, overwrite: bool) -> tuple["Plan", bool]:
     """The plan, and whether all its compressions can be trusted. Any failure is raised once the others are done."""
     from enterprise_gamma.executors import Pool
     from enterprise_gamma.recipes.batch import compress_all
@@ -70,7 +69,7 @@ def bring_up_to_date(args: argparse.Namespace, overwrite: bool) -> tuple[Any, bo
     return plan, trusted
 
 
-def _show(result: Any, quiet: bool) -> None:
+def _show(result: "Result", quiet: bool) -> None:
     facts, problems = result.provenance, result.provenance.get("problems", [])
     if result.error:
         print(f"error: {result.label}: {result.error}", file=sys.stderr)

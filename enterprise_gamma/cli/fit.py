@@ -1,12 +1,17 @@
 """``enterprise-gamma fit``."""
 
 import argparse
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 from enterprise_gamma.cli import options
+from enterprise_gamma.cli.options import Commands
+
+if TYPE_CHECKING:
+    from enterprise_gamma.data.pulsar import GammaPulsar
 
 
-def add_parser(commands: Any) -> None:
+def add_parser(commands: Commands) -> None:
     """Add the subcommand."""
     parser = commands.add_parser(
         "fit",
@@ -64,9 +69,7 @@ def run(args: argparse.Namespace) -> int:
     return options.finish(options.sample(eg.PTA([model(psr)]), args), args)
 
 
-def _pulsar(args: argparse.Namespace) -> Any:
-    from pathlib import Path
-
+def _pulsar(args: argparse.Namespace) -> "GammaPulsar":
     import enterprise_gamma as eg
 
     names = ("ft2", "weights", "min_weight", "energy_range", "time_range", "tim", "ephem")

@@ -10,7 +10,6 @@ import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
-from typing import Any
 
 from enterprise_gamma import __version__, notices
 from enterprise_gamma.errors import InputError, ModelError, UserError
@@ -61,5 +60,5 @@ def _hush_libraries(quiet: bool) -> None:
     warnings.showwarning = _show_warning
 
 
-def _show_warning(message: Any, *details: Any, **more: Any) -> None:
+def _show_warning(message: object, *details: object, **more: object) -> None:
     print(f"warning: {message}", file=sys.stderr)

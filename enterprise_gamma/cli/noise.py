@@ -1,12 +1,18 @@
 """``enterprise-gamma noise``."""
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from enterprise_gamma import notices
 from enterprise_gamma.cli import options
+from enterprise_gamma.cli.options import Commands, given
 from enterprise_gamma.errors import InputError
+from enterprise_gamma.types import Pulsar
+
+if TYPE_CHECKING:
+    from enterprise_gamma.recipes.radio import RadioOptions
 
 _ONLY_WITH = {
     "outliers": ("outlier_kind", "period", "threshold", "clean_tim"),
@@ -14,7 +20,7 @@ _ONLY_WITH = {
 }
 
 
-def add_parser(commands: Any) -> None:
+def add_parser(commands: Commands) -> None:
     """Add the subcommand."""
     parser = commands.add_parser(
         "noise",
@@ -95,7 +101,7 @@ def run(args: argparse.Namespace) -> int:
     with notices.collected() as said:
         chosen = _options(args, psr)
         pta = eg.PTA([radio_model(psr, chosen)])
-    psr.notices = [*getattr(psr, "notices", []), *said]
+    vars(psr)["notices"] = [*getattr(psr, "notices", []), *said]
     if args.evidence is not None:
         return _print_evidence(psr, chosen, args.seed, args.evidence)
     finished = options.sample(pta, args)
@@ -135,13 +141,13 @@ def _clean_tim(args: argparse.Namespace) -> Path:
     return Path(args.clean_tim or Path(args.out) / "clean.tim")
 
 
-def _pulsar(args: argparse.Namespace) -> Any:
+def _pulsar(args: argparse.Namespace) -> Pulsar:
     from enterprise_gamma.data.radio import read_feather, read_radio
 
     return read_radio(args.par, args.tim, args.ephem) if args.tim else read_feather(args.par)
 
 
-def _options(args: argparse.Namespace, psr: Any) -> Any:
+def _options(args: argparse.Namespace, psr: Pulsar) -> "RadioOptions":
     from enterprise_gamma.data.noise_dict import noise_values
     from enterprise_gamma.recipes.radio import RadioOptions, equad_kind, values_to_hold
 
@@ -149,30 +155,18 @@ def _options(args: argparse.Namespace, psr: Any) -> Any:
     if args.noise_dict:
         entries = noise_values(psr, args.noise_dict, args.tim or args.par)
         held = values_to_hold(entries, args.hold == "all", args.white)
-    names = (
-        "white",
-        "red_noise",
-        "dm_noise",
-        "lines",
-        "outlier_kind",
-        "period",
-        "orders",
-        "scope",
-        "by_backend",
-    )
-    given = {name: getattr(args, name) for name in names if getattr(args, name) is not None}
-    return RadioOptions(equad=equad_kind(held, args.equad), ecorr=not args.no_ecorr, held=held, **given)
+    chosen = given(args, "white", "red_noise", "dm_noise", "lines", "outlier_kind", "period")
+    chosen |= given(args, "orders", "scope", "by_backend")
+    return RadioOptions(equad=equad_kind(held, args.equad), ecorr=not args.no_ecorr, held=held, **chosen)
 
 
-def _print_evidence(psr: Any, chosen: Any, seed: int | None, steps: int) -> int:
-    from dataclasses import replace
-
+def _print_evidence(psr: Pulsar, chosen: "RadioOptions", seed: int | None, steps: int) -> int:
     import enterprise_gamma as eg
     from enterprise_gamma.recipes.radio import radio_model
 
     orders = sorted(chosen.orders)
     for count in range(1, len(orders) + 1):
-        pta = eg.PTA([radio_model(psr, replace(chosen, orders=orders[:count]))])
+        pta = eg.PTA([radio_model(psr, replace(chosen, orders=tuple(orders[:count])))])
         value, error = eg.hermite_evidence(pta, seed, steps=steps)
         listed = " ".join(map(str, orders[:count]))
         print(f"Orders {listed}: ln Bayes factor over a Gaussian {value:.1f} +- {error:.1f}", flush=True)

@@ -2,10 +2,21 @@
 
 import argparse
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
+
+from enterprise_gamma.types import EnterprisePTA, Table
+
+if TYPE_CHECKING:
+    from enterprise_gamma.results.run import Run
 
 UNTRUSTED = 3
 """The exit code of a run that finished with a problem."""
+
+_FOR_PEOPLE = (".txt", ".par", ".png", ".html", ".tim")
+_FOR_LA_FORGE = ("chain_1.txt", "pars.txt", "priors.txt")
+
+
+Commands = argparse._SubParsersAction
 
 
 def add_sampling(parser: argparse.ArgumentParser, out: str) -> None:
@@ -34,19 +45,17 @@ def add_sampling(parser: argparse.ArgumentParser, out: str) -> None:
     again.add_argument("--overwrite", action="store_true", help="replace the run in DIR")
 
 
-def sample(pta: Any, args: argparse.Namespace) -> Any:
+def sample(pta: EnterprisePTA, args: argparse.Namespace) -> "Run":
     """``eg.sample`` with the options of ``add_sampling``."""
     from enterprise_gamma.results.directory import require_elsewhere
     from enterprise_gamma.sampler import sampling
 
     require_elsewhere(Path(args.out), [value for value in vars(args).values() if isinstance(value, str)])
     names = ("ess", "seed", "chains", "workers", "max_draws", "resume", "overwrite")
-    return sampling.sample(
-        pta, args.out, progress=not args.quiet, **{name: getattr(args, name) for name in names}
-    )
+    return sampling.sample(pta, args.out, progress=not args.quiet, **given(args, *names))
 
 
-def finish(run: Any, args: argparse.Namespace) -> int:
+def finish(run: "Run", args: argparse.Namespace) -> int:
     """Write a run's report, show its table and where its files are, and return the exit code."""
     run.report()
     if not args.quiet:
@@ -56,5 +65,12 @@ def finish(run: Any, args: argparse.Namespace) -> int:
     return 0 if run.converged else UNTRUSTED
 
 
-_FOR_PEOPLE = (".txt", ".par", ".png", ".html", ".tim")
-_FOR_LA_FORGE = ("chain_1.txt", "pars.txt", "priors.txt")
+def given(args: argparse.Namespace, *names: str) -> Table:
+    """Those of these options that were set."""
+    return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
+
+
+def add_workers(parser: argparse.ArgumentParser) -> None:
+    """Add the size of a ``Pool``."""
+    text = "processes (default: the cores; under mpiexec, the ranks serve)"
+    parser.add_argument("--workers", type=int, metavar="N", help=text)

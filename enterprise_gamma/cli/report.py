@@ -1,12 +1,11 @@
 """``enterprise-gamma report``."""
 
 import argparse
-from typing import Any
 
-from enterprise_gamma.cli.options import UNTRUSTED
+from enterprise_gamma.cli.options import UNTRUSTED, Commands
 
 
-def add_parser(commands: Any) -> None:
+def add_parser(commands: Commands) -> None:
     """Add the subcommand."""
     parser = commands.add_parser(
         "report",

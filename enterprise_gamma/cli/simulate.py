@@ -1,14 +1,21 @@
 """``enterprise-gamma simulate``."""
 
 import argparse
-from typing import Any
+from collections.abc import Callable, Hashable
+from typing import TYPE_CHECKING
 
 from enterprise_gamma import notices
+from enterprise_gamma.cli.options import Commands, given
 from enterprise_gamma.errors import InputError
+from enterprise_gamma.types import Table
 
-_SPECTRUM: dict[str, Any] = {"nargs": "+", "type": float, "metavar": "X"}
-_PAIRS: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "NAME=X"}
-_GROUPS: dict[str, tuple[tuple[str, ...], dict[str, dict[str, Any]]]] = {
+if TYPE_CHECKING:
+    from enterprise_gamma.simulation.mock import Mock
+    from enterprise_gamma.simulation.red import Spectrum
+
+_SPECTRUM: Table = {"nargs": "+", "type": float, "metavar": "X"}
+_PAIRS: Table = {"nargs": "+", "action": "extend", "metavar": "NAME=X"}
+_GROUPS: dict[str, tuple[tuple[str, ...], dict[str, Table]]] = {
     "any pulsar (a spectrum is LOG10_A [GAMMA [LOG10_FC]]; gamma is 13/3 by default, and fc in Hz)": (
         ("photons", "radio", "joint", "array"),
         {
@@ -77,7 +84,7 @@ _NEEDS = {
 _MADE_UP = {"events": ("count", "weight"), "tim": ("epochs", "channels", "error"), "par": ("binary",)}
 
 
-def add_parser(commands: Any) -> None:
+def add_parser(commands: Commands) -> None:
     """Add the subcommand."""
     parser = commands.add_parser(
         "simulate",
@@ -124,24 +131,24 @@ def _check(args: argparse.Namespace) -> None:
             raise InputError(f"--{flag} needs --{other}: add that, or leave it out.")
     real = {"photons": args.events, "radio": args.tim, "joint": args.events and args.tim}.get(args.kind)
     clashes = [flag for source, flags in _MADE_UP.items() if getattr(args, source) for flag in flags]
-    for flag in _given(args, *clashes, *["years"] * bool(real)):
+    for flag in given(args, *clashes, *["years"] * bool(real)):
         raise InputError(f"--{flag} is for made-up data, and your files decide that: leave it out.")
 
 
-def _simulate(args: argparse.Namespace) -> list[Any]:
+def _simulate(args: argparse.Namespace) -> list["Mock"]:
     from enterprise_gamma import simulation
     from enterprise_gamma.simulation.options import generator
 
-    rng, years = generator(args.seed), _given(args, "years")
-    shared = {"spin": _spectrum(args, "red_noise"), "orbit": _spectrum(args, "opv"), **_given(args, "binary")}
+    rng, years = generator(args.seed), given(args, "years")
+    shared = {"spin": _spectrum(args, "red_noise"), "orbit": _spectrum(args, "opv"), **given(args, "binary")}
     shared["offsets"] = _pairs(args, "offset", str.upper)
-    photons = _given(args, "template", "count", "weight", "waves") | shared
-    radio = _given(args, "epochs", "channels", "error") | {"dm": _spectrum(args, "dm_noise")}
-    white = _given(args, "efac", "equad", "ecorr", "scope") | {"hermite": _pairs(args, "hermite", int)}
+    photons = given(args, "template", "count", "weight", "waves") | shared
+    radio = given(args, "epochs", "channels", "error") | {"dm": _spectrum(args, "dm_noise")}
+    white = given(args, "efac", "equad", "ecorr", "scope") | {"hermite": _pairs(args, "hermite", int)}
     radio["white"] = simulation.White(**white, outlier_fraction=args.outliers or 0.0)
     if args.kind == "array":
-        sizes = _given(args, "radio", "gamma", "orf") | years
-        options: dict[str, Any] = {"radio_options": radio | shared, "gamma_options": photons}
+        sizes = given(args, "radio", "gamma", "orf") | years
+        options: Table = {"radio_options": radio | shared, "gamma_options": photons}
         return simulation.pulsar_array(rng, common=_spectrum(args, "gwb"), **sizes, **options)
     real_photons, real_radio = _real(args)
     radio |= real_radio | ({} if args.tim else years)
@@ -151,7 +158,7 @@ def _simulate(args: argparse.Namespace) -> list[Any]:
     return [simulation.photon_pulsar(rng, radio=toas, **photons, **real_photons, **years)]
 
 
-def _real(args: argparse.Namespace) -> tuple[dict[str, Any], dict[str, Any]]:
+def _real(args: argparse.Namespace) -> tuple[Table, Table]:
     """What the user's files give to the simulators of photons and of TOAs."""
     import numpy as np
 
@@ -170,11 +177,7 @@ def _real(args: argparse.Namespace) -> tuple[dict[str, Any], dict[str, Any]]:
     return {"par": format_par(par), "like": events}, radio
 
 
-def _given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
-    return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
-
-
-def _spectrum(args: argparse.Namespace, name: str) -> Any:
+def _spectrum(args: argparse.Namespace, name: str) -> "Spectrum | None":
     from enterprise_gamma.simulation import Spectrum
 
     values = getattr(args, name)
@@ -184,7 +187,7 @@ def _spectrum(args: argparse.Namespace, name: str) -> Any:
     return Spectrum(**terms, components=args.components) if terms else None
 
 
-def _pairs(args: argparse.Namespace, name: str, key: Any) -> dict[Any, float]:
+def _pairs(args: argparse.Namespace, name: str, key: Callable[[str], Hashable]) -> dict[Hashable, float]:
     try:
         return {
             key(left): float(right) for left, right in (pair.split("=") for pair in getattr(args, name) or ())
@@ -196,7 +199,7 @@ def _pairs(args: argparse.Namespace, name: str, key: Any) -> dict[Any, float]:
         ) from None
 
 
-def _check_fold(mock: Any) -> None:
+def _check_fold(mock: "Mock") -> None:
     import numpy as np
 
     if (

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from enterprise_gamma import notices
 from enterprise_gamma.errors import InputError
@@ -31,7 +32,7 @@ def read_chain(source: Any, names: Sequence[str], burn: float | None = None) -> 
 
     By default that is a quarter of a directory's chain, a Core's own burn-in, and nothing of the rest.
     """
-    table: Any
+    table: object
     if isinstance(source, str | os.PathLike):
         label, (table, columns), default = str(source), _read_directory(Path(source)), 0.25
     elif hasattr(source, "chain") and hasattr(source, "params"):
@@ -50,7 +51,7 @@ def read_chain(source: Any, names: Sequence[str], burn: float | None = None) -> 
     return StoredChain(samples, table[:, columns.index("lnlike")] if "lnlike" in columns else None)
 
 
-def _as_table(label: str, table: Any, transposed: bool) -> Array:
+def _as_table(label: str, table: ArrayLike, transposed: bool) -> Array:
     try:
         array = np.asarray(table, float)
     except (TypeError, ValueError):
@@ -87,7 +88,7 @@ def _columns(label: str, width: int, columns: list[str] | None, names: Sequence[
     return (given + _EXTRAS)[:width]
 
 
-def _burn_rows(label: str, burn: Any, rows: int) -> int:
+def _burn_rows(label: str, burn: object, rows: int) -> int:
     if not (
         isinstance(burn, Real) and (0 <= float(burn) < 1 or (isinstance(burn, Integral) and int(burn) > 0))
     ):

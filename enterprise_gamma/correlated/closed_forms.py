@@ -12,7 +12,7 @@ from enterprise_gamma.correlated.covariance import (
     lag_factor,
     power_at_year,
 )
-from enterprise_gamma.errors import InputError
+from enterprise_gamma.errors import InputError, require_positive
 from enterprise_gamma.types import Array
 
 
@@ -42,8 +42,7 @@ def postfit_covariance(times: Array, span: float, log10_A: float, gamma: float) 
 
 def _check(span: float, log10_A: float, gamma: float) -> None:
     check_spectrum(log10_A, gamma, None)
-    if not 0 < span < math.inf:
-        raise InputError(f"span must be a positive number of seconds, not {span}.")
+    require_positive(span=span)
 
 
 def _scale(span: float, log10_A: float, gamma: complex) -> complex:

@@ -1,9 +1,8 @@
 """One Gaussian pulsar of any enterprise model, with its timing offsets brought back into view (Eq. 25)."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -12,12 +11,10 @@ from enterprise_gamma import notices
 from enterprise_gamma.compat import enterprise_cache
 from enterprise_gamma.errors import ModelError
 from enterprise_gamma.model import algebra
-from enterprise_gamma.model.density import Values
-from enterprise_gamma.model.kinds import find_pulsar, has_density
+from enterprise_gamma.model.kinds import has_density, pulsar_of
 from enterprise_gamma.model.parameters import fingerprint
-from enterprise_gamma.model.timing import TimingSignal
-from enterprise_gamma.model.timing_columns import Frame, TimingColumns, independent
-from enterprise_gamma.types import Array
+from enterprise_gamma.model.timing import Frame, TimingColumns, TimingSignal, independent
+from enterprise_gamma.types import Array, Signal, SignalCollection, Values
 
 _JITTER = 1e-12
 _LEAST_VARIANCE = 1e-200
@@ -47,8 +44,10 @@ class LinearPulsar:
     place of the pulsar's own.
     """
 
-    def __init__(self, collection: Any, shared: Sequence[Any] = (), residuals: Array | None = None) -> None:
-        self.collection, self.psr, self._shared = collection, find_pulsar(collection), shared
+    def __init__(
+        self, collection: SignalCollection, shared: Sequence[Signal] = (), residuals: Array | None = None
+    ) -> None:
+        self.collection, self.psr, self._shared = collection, pulsar_of(collection), shared
         signal = _timing_signal(collection)
         timing = TimingColumns.of([signal], self.psr)
         self._weights = 1 / np.asarray(self.psr.toaerrs)
@@ -66,8 +65,8 @@ class LinearPulsar:
         self._processes = {other: index for other, index in collection._idx.items() if other is not signal}
         self._basis_names = list(collection.basis_params)
         self._data_names = [*collection.basis_params, *collection.white_params, *collection.delay_params]
-        self._keys: list[Any] = [None, None]
-        self.places: dict[Any, Array] = {}
+        self._keys: list[Hashable] = [None, None]
+        self.places: dict[Signal, Array] = {}
         """Where each process's columns lie: the pulsar's own come first, then those that it shares."""
 
     def reduce(self, values: Values) -> tuple[Reduced, Array]:
@@ -174,7 +173,7 @@ def prior_root(phi: Array) -> Array:
     return np.linalg.cholesky(phi + np.diag(_JITTER * phi.diagonal() + _LEAST_VARIANCE))
 
 
-def _timing_signal(collection: Any) -> Any:
+def _timing_signal(collection: SignalCollection) -> Signal:
     name = collection.psrname
     if has_density(collection):
         raise ModelError(

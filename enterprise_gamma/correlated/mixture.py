@@ -1,14 +1,12 @@
 """``TimingPosterior``: the average of one Gaussian for each sample of the noise parameters (Eq. 27)."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from scipy import optimize, special
 
 from enterprise_gamma.errors import InputError
-from enterprise_gamma.types import Array
+from enterprise_gamma.types import Array, Table
 
 
 class TimingPosterior:
@@ -48,7 +46,7 @@ class TimingPosterior:
             xtol=1e-10 * widths.min(),
         )
 
-    def density(self, points: Mapping[str, Any]) -> Array:
+    def density(self, points: Table) -> Array:
         """The joint density of some of one pulsar's offsets, at values that broadcast against each other."""
         places = [self._place(name) for name in points]
         if len({pulsar for pulsar, _ in places}) != 1:

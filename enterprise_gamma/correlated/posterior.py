@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Collection, Iterator
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -12,11 +11,10 @@ from enterprise_gamma import notices
 from enterprise_gamma.correlated.chains import StoredChain, read_chain
 from enterprise_gamma.correlated.linear import LinearPulsar, prior_root
 from enterprise_gamma.correlated.mixture import TimingPosterior
-from enterprise_gamma.errors import InputError
+from enterprise_gamma.errors import InputError, require_whole
 from enterprise_gamma.model import algebra
-from enterprise_gamma.model.density import Values
 from enterprise_gamma.model.parameters import unflatten
-from enterprise_gamma.types import Array
+from enterprise_gamma.types import Array, EnterprisePTA, Pulsar, Values
 
 _MOST_BYTES = 2e9
 _MOST_PER_DEGREE = 10.0
@@ -24,8 +22,8 @@ _MOST_PER_DEGREE = 10.0
 
 
 def timing_posterior(
-    pta: Any,
-    chain: Any,
+    pta: EnterprisePTA,
+    chain: object,
     *,
     burn: float | None = None,
     samples: int = 1000,
@@ -39,8 +37,7 @@ def timing_posterior(
     nothing otherwise. At most ``samples`` evenly spaced rows are used. ``parameters`` keeps only some, each named
     in full or as in the par file ("PX"). ``seed`` affects only ``draws``.
     """
-    if not isinstance(samples, Integral) or samples < 1:
-        raise InputError(f"samples must be a whole number above 0, not {samples!r}.")
+    require_whole(1, samples=samples)
     common = pta._commonsignals
     pulsars = [
         LinearPulsar(own, [signal for signal in own._signals if type(signal) in common])
@@ -125,7 +122,7 @@ def _choose(pulsars: list[LinearPulsar], parameters: Collection[str] | None, cou
     return kept
 
 
-def _check_likelihoods(pta: Any, chain: StoredChain, rows: Array) -> None:
+def _check_likelihoods(pta: EnterprisePTA, chain: StoredChain, rows: Array) -> None:
     """A constant apart, since enterprise's normalisation has changed between versions."""
     if chain.log_likelihoods is None:
         return
@@ -138,7 +135,7 @@ def _check_likelihoods(pta: Any, chain: StoredChain, rows: Array) -> None:
         )
 
 
-def _check_units(psrs: list[Any]) -> None:
+def _check_units(psrs: list[Pulsar]) -> None:
     """A feather file does not say which timing package made its design matrix."""
     unknown = [psr for psr in psrs if not hasattr(psr, "designmatrix_units") and not hasattr(psr, "par")]
     foreign, silent = [], []

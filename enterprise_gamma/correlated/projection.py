@@ -9,7 +9,7 @@ import scipy.linalg
 from enterprise_gamma.correlated.covariance import project
 from enterprise_gamma.errors import InputError
 from enterprise_gamma.model import algebra
-from enterprise_gamma.model.timing_columns import independent
+from enterprise_gamma.model.timing import independent
 from enterprise_gamma.types import Array
 
 _SCALE = 1e-6

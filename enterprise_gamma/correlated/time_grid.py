@@ -2,27 +2,27 @@
 
 from functools import cached_property
 from numbers import Integral
-from typing import Any
 
 import numpy as np
 import scipy.linalg
-from enterprise.signals import signal_base, utils
+from enterprise.signals import utils
 
 from enterprise_gamma.compat.siblings import collection_being_built
 from enterprise_gamma.correlated.covariance import unit_times
 from enterprise_gamma.correlated.grid import grid_of
 from enterprise_gamma.errors import ModelError
-from enterprise_gamma.model.density import Values
+from enterprise_gamma.fourier.pulsar import FourierPulsar
 from enterprise_gamma.model.orbit import on_orbit
+from enterprise_gamma.model.processes import AchromaticSignal
 from enterprise_gamma.model.timing import TimingSignal
-from enterprise_gamma.types import Array
+from enterprise_gamma.types import Array, Pulsar, Values
 
 _ABSORBED = 1e-3
 """The timing model holds a polynomial if it fits all but this share of it."""
 
 
 def time_grid_block(
-    spectrum: Any, nodes: int = 61, name: str | None = None, orbit: bool = False, stationary: bool = False
+    spectrum: type, nodes: int = 61, name: str | None = None, orbit: bool = False, stationary: bool = False
 ) -> type:
     """A process with the exact covariance of ``spectrum`` at ``nodes`` even times, and a spline between them.
 
@@ -44,13 +44,13 @@ def time_grid_block(
     class TimeGrid(TimeGridSignal):
         signal_id = name or ("opv" if orbit else "red_noise")
 
-        def __init__(self, psr: Any) -> None:
+        def __init__(self, psr: Pulsar) -> None:
             super().__init__(psr, spectrum, int(nodes), stationary)
 
     return on_orbit(TimeGrid) if orbit else TimeGrid
 
 
-class TimeGridSignal(signal_base.Signal):
+class TimeGridSignal(AchromaticSignal):
     """The coefficients, in seconds, are those of the grid's orthogonal polynomials from degree ``first`` on."""
 
     signal_type = "basis"
@@ -59,9 +59,9 @@ class TimeGridSignal(signal_base.Signal):
     basis_combine = True
     basis_params = ()
 
-    def __init__(self, psr: Any, spectrum: Any, nodes: int, stationary: bool) -> None:
+    def __init__(self, psr: Pulsar, spectrum: type, nodes: int, stationary: bool) -> None:
         super().__init__(psr)
-        if any(base.__name__ == "FourierPulsar" for base in type(psr).__mro__):
+        if isinstance(psr, FourierPulsar):
             raise ModelError(
                 f"{psr.name} is compressed to Fourier coefficients: use a Fourier basis, not a time grid."
             )

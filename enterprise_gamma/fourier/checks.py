@@ -2,13 +2,15 @@
 
 from collections.abc import Sequence
 from itertools import combinations
-from typing import Any
+from typing import cast
 
 import numpy as np
 
 from enterprise_gamma.errors import ModelError
 from enterprise_gamma.fourier import identity
-from enterprise_gamma.types import Array
+from enterprise_gamma.fourier.kinds import ArraySignal, CompressedData
+from enterprise_gamma.model.kinds import pulsar_of
+from enterprise_gamma.types import Array, EnterprisePTA, Pulsar, Signal
 
 ONLY_RED = (
     "it takes only eg.FourierData() and achromatic Fourier processes, so put white noise, DM, "
@@ -18,15 +20,15 @@ SAME_FREQUENCY = 1e-12
 """Relative differences of frequency below this are rounding."""
 
 
-def check_compressed(psr: Any, signals: Sequence[Any]) -> None:
+def check_compressed(psr: Pulsar, signals: Sequence[Signal]) -> None:
     """Raise unless the signals are one ``FourierData`` and red processes on frequencies that are held."""
-    count = sum(hasattr(signal, "compressed") for signal in signals)
+    count = sum(isinstance(signal, CompressedData) for signal in signals)
     if count == 0:
         raise ModelError(f"{psr.name} is compressed, but its model lacks the data: add eg.FourierData()")
     if count > 1:
         raise ModelError(f"the model of {psr.name} has eg.FourierData() {count} times: keep one")
     for signal in signals:
-        if hasattr(signal, "array_job"):
+        if isinstance(signal, ArraySignal):
             continue
         if any(
             "Tspan" in set(f.func_args) - set(f.func_kwargs) for f in identity.functions(signal, "_bases")
@@ -38,13 +40,13 @@ def check_compressed(psr: Any, signals: Sequence[Any]) -> None:
         _check_basis(psr, signal, basis)
 
 
-def labels(signal: Any) -> Array:
+def labels(signal: Signal) -> Array:
     """The label of each column of a signal's basis: for a Fourier basis, its frequency (Hz)."""
     signal.get_basis()
-    return np.concatenate([np.ravel(part) for part in identity.functions(signal, "_labels")])
+    return np.concatenate([np.ravel(cast(Array, part)) for part in identity.functions(signal, "_labels")])
 
 
-def _check_basis(psr: Any, signal: Any, basis: Array) -> None:
+def _check_basis(psr: Pulsar, signal: Signal, basis: Array) -> None:
     harmonics = labels(signal) * psr.Tspan
     nearest = np.rint(harmonics)
     advice = f"give it Tspan={psr.Tspan!r} and at most components={psr.frequencies.size}"
@@ -60,7 +62,7 @@ def _check_basis(psr: Any, signal: Any, basis: Array) -> None:
         )
 
 
-def check_spans(compressed: Sequence[Any]) -> None:
+def check_spans(compressed: Sequence[Pulsar]) -> None:
     """Raise unless the compressed pulsars share one frequency grid."""
     for psr in compressed[1:]:
         first = compressed[0]
@@ -71,9 +73,9 @@ def check_spans(compressed: Sequence[Any]) -> None:
             )
 
 
-def check_array(pta: Any) -> None:
+def check_array(pta: EnterprisePTA) -> None:
     """Raise if the pulsars do not make an array: unequal grids, or one pulsar or data set entered twice."""
-    psrs = [identity.pulsar_of(collection) for collection in pta.pulsarmodels]
+    psrs = [pulsar_of(collection) for collection in pta.pulsarmodels]
     check_spans([psr for psr in psrs if hasattr(psr, "K")])
     for first, second in combinations(psrs, 2):
         # The dot product spares most pairs the slower, exact angle.

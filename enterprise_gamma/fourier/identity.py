@@ -2,13 +2,10 @@
 
 import hashlib
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
-from enterprise_gamma.errors import ModelError
-from enterprise_gamma.model.kinds import find_pulsar
-from enterprise_gamma.types import Array
+from enterprise_gamma.types import Array, Function, Pulsar, Signal
 
 SAME_SOURCE_ARCSEC = 5.0
 """Positions closer than this are one pulsar's. It allows for decades of proper motion."""
@@ -17,7 +14,7 @@ _KEPT = 64
 _BEYOND_CHANCE = 3
 
 
-def fingerprints(psr: Any) -> tuple[str, ...]:
+def fingerprints(psr: Pulsar) -> tuple[str, ...]:
     """A sketch of which observations a pulsar holds: the smallest hashes of its (second, MHz) pairs.
 
     It survives a new timing model or ephemeris, and two data sets that overlap share part of it.
@@ -41,17 +38,7 @@ def separation(first: Array, second: Array) -> float:
     )
 
 
-def functions(signal: Any, attribute: str) -> list[Any]:
+def functions(signal: Signal, attribute: str) -> list[Function]:
     """A signal's enterprise functions. It holds one, or one for each key of its selection."""
     held = getattr(signal, attribute, {})
     return list(held.values()) if isinstance(held, dict) else [held]
-
-
-def pulsar_of(collection: Any) -> Any:
-    """The pulsar that a signal collection was made from."""
-    psr = find_pulsar(collection)
-    if psr is None:
-        raise ModelError(
-            f"the model of {collection.psrname} has no noise: add white noise and a timing model"
-        )
-    return psr

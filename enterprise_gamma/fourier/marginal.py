@@ -1,7 +1,6 @@
 """Integrating Gaussian processes and the timing model out of a time-domain likelihood."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,8 @@ from enterprise.signals.gp_signals import MarginalizingNmat
 
 from enterprise_gamma.compat import enterprise_cache, enterprise_columns
 from enterprise_gamma.errors import ModelError
-from enterprise_gamma.types import Array
+from enterprise_gamma.model.algebra import Quadratic
+from enterprise_gamma.types import Array, SignalCollection, Values
 
 FLAT = 1e40
 """The variance that stands for a flat prior in enterprise. It enters only the constant."""
@@ -18,14 +18,8 @@ FLAT = 1e40
 BasisPrior = tuple[Array, Array]
 """A basis (TOAs, columns), and its prior covariance as a vector or a matrix."""
 
-
-@dataclass
-class Quadratic:
-    """ln L(a) = constant + h'a - a'Ka / 2."""
-
-    K: Array
-    h: Array
-    constant: float
+NoiseMatrix = Any
+"""One of enterprise's many forms of N. Each has a ``solve``, whose result depends on its arguments."""
 
 
 class Nuisance:
@@ -47,7 +41,9 @@ class Nuisance:
         self.normalisation = logdet + self.flat * np.log(FLAT) + rows * np.log(2 * np.pi)
 
 
-def marginalise(noise: Any, residuals: Array, kept: Array, processes: Sequence[BasisPrior]) -> Quadratic:
+def marginalise(
+    noise: NoiseMatrix, residuals: Array, kept: Array, processes: Sequence[BasisPrior]
+) -> Quadratic:
     """The likelihood of the amplitudes of the ``kept`` columns, normalised as in enterprise.
 
     It works on square roots, so K = F'C^-1 F is positive semi-definite, and stays accurate
@@ -59,14 +55,15 @@ def marginalise(noise: Any, residuals: Array, kept: Array, processes: Sequence[B
     nuisance = Nuisance(processes, residuals.size)
     count = nuisance.count
     white = _whiten(noise, np.column_stack([nuisance.columns, kept, residuals]))
-    root: Any = np.linalg.qr(np.vstack([white, np.eye(count, white.shape[1])[nuisance.flat :]]), mode="r")
+    stacked = np.vstack([white, np.eye(count, white.shape[1])[nuisance.flat :]])
+    root = np.asarray(np.linalg.qr(stacked, mode="r"))
     logdet = noise.solve(residuals, left_array=residuals, logdet=True)[1]
     logdet += 2 * np.log(np.abs(root.diagonal()[:count])).sum() + nuisance.normalisation
     design, data = root[count:, count:-1], root[count:, -1]
     return Quadratic(design.T @ design, design.T @ data, float(-0.5 * (data @ data + logdet)))
 
 
-def marginalise_quickly(noise: Any, residuals: Array, kept: Array, nuisance: Nuisance) -> Quadratic:
+def marginalise_quickly(noise: NoiseMatrix, residuals: Array, kept: Array, nuisance: Nuisance) -> Quadratic:
     """As ``marginalise``, by the normal equations that enterprise uses, for noise that keeps changing."""
     count = nuisance.count
     columns = np.hstack([nuisance.columns, kept])
@@ -91,7 +88,7 @@ def _span(flat: Array) -> tuple[Array, float]:
     return vectors[:, real], 2 * (np.log(values[real]).sum() + np.log(norms[norms > 0]).sum())
 
 
-def _whiten(noise: Any, columns: Array) -> Array:
+def _whiten(noise: NoiseMatrix, columns: Array) -> Array:
     """A matrix W with W'W = X'N^-1 X. Only N's own condition number is ever squared."""
     if getattr(noise, "_has_sqrtsolve", False):
         return np.asarray(noise.sqrtsolve(columns))
@@ -99,7 +96,7 @@ def _whiten(noise: Any, columns: Array) -> Array:
     return np.linalg.cholesky(noise.solve(frame, left_array=frame)).T @ root
 
 
-def noise_of(collection: Any, params: dict[str, Any]) -> Any:
+def noise_of(collection: SignalCollection, params: Values) -> NoiseMatrix:
     """A pulsar's white-noise matrix."""
     parts = [signal.get_ndiag(params) for signal in collection.signals]
     # A marginalising timing model can take in the other parts, but kernel ECORR cannot take in it.
@@ -110,7 +107,7 @@ def noise_of(collection: Any, params: dict[str, Any]) -> Any:
     return noise
 
 
-def refresh(collection: Any) -> None:
+def refresh(collection: SignalCollection) -> None:
     """Drop what enterprise has cached for a pulsar, since its caches do not notice a change of constants."""
     enterprise_columns.install()
     for signal in collection.signals:

@@ -1,19 +1,20 @@
 """A pulsar reduced to a Gaussian in its Fourier coefficients (Valtolina & van Haasteren 2025)."""
 
-import inspect
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from functools import cached_property
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 from enterprise.signals.gp_bases import createfourierdesignmatrix_red
+from numpy.typing import ArrayLike
 
+from enterprise_gamma.compat.siblings import collection_being_built
 from enterprise_gamma.errors import InputError, ModelError
 from enterprise_gamma.fourier import checks, identity, storage
 from enterprise_gamma.notices import notify
-from enterprise_gamma.types import Array, PathLike
+from enterprise_gamma.types import Array, PathLike, Table
 
 _INTEGRATED_OUT = ("toaerrs", "freqs", "Mmat", "stoas", "dm", "dmx", "planetssb", "sunssb", "pos_t")
 
@@ -46,7 +47,7 @@ class FourierPulsar:
         K_error: Array | None = None,
         h_error: Array | None = None,
         fingerprints: Iterable[str] = (),
-        provenance: Mapping[str, Any] | None = None,
+        provenance: Table | None = None,
     ) -> None:
         if not isinstance(name, str) or not name.isprintable() or len(name.split()) != 1:
             raise InputError(f"a pulsar's name must be one word, not {name!r}")
@@ -91,10 +92,8 @@ class FourierPulsar:
         """G K^+ h: the best-fitting waveform at the pseudo-TOAs (s). Likelihoods use h itself."""
         # A stock PTA lets no signal see its neighbours. But a signal collection reads this attribute
         # as soon as its signals exist, so a wrong model can be refused here, whichever PTA it is meant for.
-        frame = inspect.currentframe()
-        reader = frame.f_back.f_locals.get("self") if frame and frame.f_back else None
-        if hasattr(type(reader), "_metasignals"):
-            checks.check_compressed(self, vars(reader).get("_signals", []))
+        if signals := getattr(collection_being_built(), "_signals", None):
+            checks.check_compressed(self, signals)
         return self.basis @ np.linalg.lstsq(self.K, self.h, rcond=1e-12)[0]
 
     def __getattr__(self, attribute: str) -> Any:
@@ -167,7 +166,7 @@ def _check_parts(first: FourierPulsar, second: FourierPulsar, vouched: bool) -> 
         raise ModelError(f"{pair} hold the same data, which would count twice: leave one out")
 
 
-def _numbers(label: str, values: Any, shape: tuple[int, ...]) -> Array:
+def _numbers(label: str, values: ArrayLike, shape: tuple[int, ...]) -> Array:
     array = np.asarray(values)
     if array.dtype.kind not in "fiu" or array.shape != shape or not np.isfinite(array).all():
         raise InputError(f"{label} must be finite, real and of shape {shape}")
@@ -185,7 +184,7 @@ def _precision(K: Array) -> Array:
     return _numbers("K", (K + K.T) / 2, K.shape)
 
 
-def _plain(provenance: Mapping[str, Any]) -> dict[str, Any]:
+def _plain(provenance: Table) -> Table:
     try:
         return json.loads(json.dumps(dict(provenance)))
     except (TypeError, ValueError) as error:

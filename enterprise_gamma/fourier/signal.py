@@ -1,16 +1,14 @@
 """The signal that puts a compressed pulsar's data into an enterprise model."""
 
-from typing import Any
-
 import numpy as np
-from enterprise.signals import signal_base
 
 from enterprise_gamma.errors import ModelError
 from enterprise_gamma.fourier.array.job import ArrayJob
 from enterprise_gamma.fourier.array.likelihood import ArrayLikelihood
 from enterprise_gamma.fourier.checks import ONLY_RED
+from enterprise_gamma.fourier.kinds import CompressedData
 from enterprise_gamma.fourier.pulsar import FourierPulsar
-from enterprise_gamma.types import Array
+from enterprise_gamma.types import Array, EnterprisePTA, Values
 
 
 class CompressedNoise:
@@ -24,16 +22,18 @@ class CompressedNoise:
         self._residuals = psr.residuals
         self._inverse = np.linalg.pinv(psr.basis)
 
-    def __add__(self, other: Any) -> "CompressedNoise":
+    def __add__(self, other: object) -> "CompressedNoise":
         if isinstance(other, int) and other == 0:
             return self
         raise self._refusal()
 
     __radd__ = __add__
 
-    def solve(self, other: Array, left_array: Array | None = None, logdet: bool = False) -> Any:
+    def solve(
+        self, other: Array, left_array: Array | None = None, logdet: bool = False
+    ) -> Array | float | tuple[Array | float, float]:
         """left' N^-1 other, each being the residuals or combinations of the Fourier columns."""
-        result: Any
+        result: Array | float
         if left_array is None:
             result = self._inverse.T @ self._weighted(other)
         elif not self._is_data(left_array):
@@ -61,24 +61,15 @@ class CompressedNoise:
         return ModelError(f"{self._psr.name} is compressed: {ONLY_RED}")
 
 
-class ArraySignal(signal_base.Signal):
-    """A signal that tells ``eg.PTA`` and ``eg.sample`` to treat its model as an array."""
-
-    array_likelihood = ArrayLikelihood
-    array_job = ArrayJob
-
-
-def FourierData() -> Any:
+def FourierData() -> type:
     """Class factory for the signal that stands for all of a ``FourierPulsar``'s data and noise.
 
     Add stock ``red_noise_block`` and ``common_red_noise_block`` to it, with the pulsar's ``Tspan``.
     """
 
-    class FourierData(ArraySignal):
-        signal_type = "white noise"
+    class FourierData(CompressedData):
         signal_name = "fourier data"
         signal_id = "fourier_data"
-        ndiag_params = ()
 
         def __init__(self, psr: FourierPulsar) -> None:
             if not isinstance(psr, FourierPulsar):
@@ -87,12 +78,15 @@ def FourierData() -> Any:
                     "white noise and a timing model in place of eg.FourierData()"
                 )
             super().__init__(psr)
-            self.name = f"{psr.name}_{self.signal_id}"
-            self.compressed = psr
-            self._params: dict[str, Any] = {}
             self._noise = CompressedNoise(psr)
 
-        def get_ndiag(self, params: dict[str, Any]) -> CompressedNoise:
+        def get_ndiag(self, params: Values) -> CompressedNoise:  # type: ignore[override]
             return self._noise
+
+        def array_likelihood(self, pta: EnterprisePTA) -> ArrayLikelihood:
+            return ArrayLikelihood(pta)
+
+        def array_job(self, pta: EnterprisePTA) -> ArrayJob:
+            return ArrayJob(pta)
 
     return FourierData

@@ -2,14 +2,13 @@
 
 import json
 import zlib
-from typing import Any
 from zipfile import BadZipFile
 
 import numpy as np
 
 from enterprise_gamma.errors import InputError
 from enterprise_gamma.files import atomic
-from enterprise_gamma.types import PathLike
+from enterprise_gamma.types import PathLike, Pulsar, Table
 
 FORMAT = "enterprise_gamma.FourierPulsar"
 VERSION = 1
@@ -17,7 +16,7 @@ _ARRAYS = ("pos", "K", "h", "K_error", "h_error")
 _FACTS = ("name", "Tspan", "start", "fingerprints", "provenance")
 
 
-def write(path: PathLike, psr: Any) -> None:
+def write(path: PathLike, psr: Pulsar) -> None:
     """Write atomically. The same pulsar always gives the same bytes."""
     header = {"format": FORMAT, "version": VERSION} | {key: getattr(psr, key) for key in _FACTS}
     text = np.frombuffer(json.dumps(header, sort_keys=True).encode(), dtype=np.uint8)
@@ -28,7 +27,7 @@ def write(path: PathLike, psr: Any) -> None:
         raise InputError(f"{path} cannot be written ({error.strerror}): choose another path") from error
 
 
-def read(path: PathLike) -> dict[str, Any]:
+def read(path: PathLike) -> Table:
     """The arguments of ``FourierPulsar``, not yet validated."""
     try:
         with open(path, "rb") as stream, np.lib.npyio.NpzFile(stream, allow_pickle=False) as archive:
@@ -54,7 +53,7 @@ def read(path: PathLike) -> dict[str, Any]:
         ) from error
 
 
-def _check_header(path: PathLike, header: dict[str, Any]) -> None:
+def _check_header(path: PathLike, header: Table) -> None:
     if header["format"] != FORMAT:
         raise ValueError("another format")
     if header["version"] > VERSION:

@@ -3,13 +3,13 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from enterprise_gamma.results.figures.style import DATA, new_figure, plain
-from enterprise_gamma.results.run import Run
+from enterprise_gamma.results.figures.style import DATA, Panel, new_figure, plain
+from enterprise_gamma.results.record import RunRecord
 
 _MOST_LABELS = 10
 
 
-def residuals(run: Run) -> Figure:
+def residuals(run: RunRecord) -> Figure:
     """What is left of each TOA once the mean timing model and noise processes are taken off, by backend."""
     times = 1e6 * run.array("radio_residual", "radio TOAs")
     mjds, errors, backends = (run.arrays[f"radio_{key}"] for key in ("mjd", "error", "backend"))
@@ -32,3 +32,7 @@ def residuals(run: Run) -> Figure:
     if len(names) <= _MOST_LABELS and (beyond.any() or any(names)):
         figure.legend(loc="outside right center", fontsize="x-small", frameon=False, markerscale=1.5)
     return figure
+
+
+_CAPTION = "After the posterior mean of the timing model and of the noise processes. Bars are the TOAs' stated errors."
+PANELS = [Panel("Radio residuals", residuals, lambda run: "radio_residual" in run.arrays, _CAPTION)]

@@ -1,30 +1,28 @@
 """Radio TOAs with Gaussian white noise."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Hashable, Sequence
 from itertools import accumulate, pairwise
-from typing import Any, Self
 
 import numpy as np
 
 from enterprise_gamma.errors import ModelError
 from enterprise_gamma.gaussian import kernels
 from enterprise_gamma.gaussian.epochs import Epochs
-from enterprise_gamma.gaussian.white import WhiteGroup
+from enterprise_gamma.gaussian.white import white_groups, white_terms
 from enterprise_gamma.model.algebra import Quadratic
-from enterprise_gamma.model.density import Values
-from enterprise_gamma.model.parameters import coordinates, fingerprint, unique
-from enterprise_gamma.model.rows import DensityRows, Propose
-from enterprise_gamma.sampler.moves.base import Move, State, Tunable
-from enterprise_gamma.sampler.moves.metropolis import Metropolis
-from enterprise_gamma.types import Array
+from enterprise_gamma.model.identity import digest
+from enterprise_gamma.model.kinds import radio_index
+from enterprise_gamma.model.parameters import fingerprint, unique
+from enterprise_gamma.model.rows import DensityRows
+from enterprise_gamma.types import Array, Pulsar, Signal, Values
 
 
 class GaussianRows(DensityRows):
     """Residuals in seconds, with EFAC and EQUAD, and with ECORR's epoch offsets integrated out."""
 
-    def __init__(self, psr: Any, index: Array, groups: Sequence[WhiteGroup]) -> None:
-        self.index, self.groups = index, list(groups)
+    def __init__(self, psr: Pulsar, white: Sequence[Signal], epochs: Sequence[Signal]) -> None:
+        self.index = index = radio_index(psr)
+        self.groups = groups = white_groups(white_terms(psr, white, epochs, index))
         self.params = unique(param for group in groups for param in group.params)
         self.white_names = [param.name for param in self.params]
         ends = accumulate((group.epochs.count for group in groups), initial=0)
@@ -50,7 +48,7 @@ class GaussianRows(DensityRows):
 
     def _take(self, design: Array, data: Array, lasting: bool) -> None:
         self.design, self.data = design, data
-        self._recent: tuple[Any, Quadratic] | None = None
+        self._recent: tuple[Hashable, Quadratic] | None = None
         self._fitted: tuple[bytes, Array] | None = None
 
     def residuals(self, z: Array) -> Array:
@@ -65,9 +63,6 @@ class GaussianRows(DensityRows):
             self.residuals(z), self.variances(values), self.epochs.labels, self.epoch_variances(values)
         )
 
-    def moves(self, find: Callable[[Values], Self], propose: Propose) -> list[Move]:
-        return [WhiteMove(self, find, propose)] if self.params else []
-
     def conditional(self, latents: Array | None, values: Values) -> Quadratic:
         """Any latents are weights on the rows' precisions."""
         key = fingerprint(self.white_names, values), None if latents is None else latents.tobytes()
@@ -78,6 +73,14 @@ class GaussianRows(DensityRows):
 
     def fisher(self, values: Values) -> Array:
         return self.quadratic(self.precisions(values), self.data, values).matrix
+
+    def identity(self, start: Values) -> dict[str, str]:
+        """Each parameter is moved by its own amount, so that it matters which TOAs it acts on."""
+        values = start | {
+            name: start[name] * (1 + 0.01 * np.sin(n)) for n, name in enumerate(self.white_names)
+        }
+        logs = np.log(self.variances(values)), np.log(self.epoch_variances(values))
+        return {"white noise and its selections": digest(*logs, self.epochs.labels)}
 
     def variances(self, values: Values) -> Array:
         """Each row's own variance in s^2."""
@@ -104,38 +107,3 @@ class GaussianRows(DensityRows):
         noise = precisions, self.epochs.labels, self.epoch_variances(values)
         white_data = kernels.whiten(data[:, None].copy(), *noise)[:, 0]
         return Quadratic.of_rows(kernels.whiten(self.design, *noise), white_data)
-
-
-class WhiteMove(Move):
-    """Metropolis steps on each group's white noise, with the epoch offsets integrated out.
-
-    At fixed z and latents the groups are independent. Rows of a weight below a half are left out.
-    """
-
-    def __init__(self, rows: GaussianRows, find: Callable[[Values], GaussianRows], propose: Propose) -> None:
-        super().__init__()
-        self.find = find
-        self.samplers = [Metropolis(propose(coordinates(group.params))) for group in rows.groups]
-
-    def parts(self) -> list[Tunable]:
-        return [*self.samplers]
-
-    def step(self, state: State, rng: np.random.Generator) -> State:
-        rows = self.find(state.values)
-        latents = rows.draw_latents(state, rng)
-        return rows.finish(latents, State(self.given(latents, state, rng), state.z), rng)
-
-    def given(self, latents: Any, state: State, rng: np.random.Generator) -> Values:
-        """The new values, for these latents."""
-        rows, values = self.find(state.values), state.values
-        residuals = rows.residuals(state.z)
-        absent = np.zeros(len(residuals)) if latents is None else np.where(latents < 0.5, np.inf, 0.0)
-        for group, sampler in zip(rows.groups, self.samplers, strict=True):
-            target = partial(_log_likelihood, group, residuals[group.rows], absent[group.rows])
-            values = sampler.run(values, target, rng, 4)
-        return values
-
-
-def _log_likelihood(group: WhiteGroup, residuals: Array, absent: Array, values: Values) -> float:
-    variances = group.variances(values, absent)
-    return kernels.log_likelihood(residuals, variances, group.epochs.labels, group.epoch_variances(values))

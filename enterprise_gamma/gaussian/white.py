@@ -3,19 +3,16 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
 
 import numpy as np
 from enterprise.signals import gp_signals, white_signals
 
 from enterprise_gamma.errors import ModelError
 from enterprise_gamma.gaussian.epochs import Epochs
-from enterprise_gamma.model.density import Values
-from enterprise_gamma.model.parameters import unique
-from enterprise_gamma.radio.density import value_of
-from enterprise_gamma.types import Array
+from enterprise_gamma.model.parameters import unique, value_of
+from enterprise_gamma.types import Array, Function, Parameter, Pulsar, Signal, Values
 
-Variance = Callable[[Values], Any]
+Variance = Callable[[Values], Array | float]
 
 
 @dataclass
@@ -27,11 +24,11 @@ class WhiteTerm:
     """
 
     rows: Array
-    params: list[Any]
+    params: list[Parameter]
     variance: Variance
     epochs: Array | None = None
     equad: Variance | None = None
-    roles: dict[str, Any] = field(default_factory=dict)
+    roles: dict[str, Parameter] = field(default_factory=dict)
 
 
 class WhiteGroup:
@@ -42,7 +39,7 @@ class WhiteGroup:
         self.rows = np.unique(np.concatenate([term.rows for term in terms]))
         self.params = unique(param for term in terms for param in term.params)
         self.has_equad, labels = np.zeros(len(self.rows), bool), np.full(len(self.rows), -1)
-        self._diagonal: list[tuple[WhiteTerm, Any]] = []
+        self._diagonal: list[tuple[WhiteTerm, Array | slice]] = []
         self._shared: list[tuple[WhiteTerm, slice]] = []
         for term in terms:
             place = np.searchsorted(self.rows, term.rows)
@@ -78,7 +75,20 @@ class WhiteGroup:
         return variances
 
 
-def diagonal_terms(signal: Any, psr: Any, radio: Array) -> list[WhiteTerm]:
+def white_terms(
+    psr: Pulsar, white: Sequence[Signal], epochs: Sequence[Signal], radio: Array
+) -> list[WhiteTerm]:
+    """The terms of all these diagonal and ECORR signals."""
+    shared = [term for signal in epochs for term in epoch_terms(signal, len(psr.toas), radio)]
+    if shared and np.bincount(np.concatenate([term.rows for term in shared])).max() > 1:
+        raise ModelError(
+            f"{psr.name}: some TOAs are under two ECORR terms. Keep one, and give the other as a BasisGP "
+            "on utils.create_quantization_matrix()."
+        )
+    return [term for signal in white for term in diagonal_terms(signal, psr, radio)] + shared
+
+
+def diagonal_terms(signal: Signal, psr: Pulsar, radio: Array) -> list[WhiteTerm]:
     """The terms of an EFAC, EQUAD or other diagonal signal, on the rows ``radio`` of the pulsar."""
     if not isinstance(getattr(signal, "_ndiag", None), dict):
         return [WhiteTerm(np.arange(len(radio)), unique(signal.params), _whole_signal(signal, radio))]
@@ -90,7 +100,7 @@ def diagonal_terms(signal: Any, psr: Any, radio: Array) -> list[WhiteTerm]:
     return terms
 
 
-def epoch_terms(signal: Any, count: int, radio: Array) -> list[WhiteTerm]:
+def epoch_terms(signal: Signal, count: int, radio: Array) -> list[WhiteTerm]:
     """The terms of an ECORR signal, of the kernel or the basis form, on the radio rows of ``count`` rows."""
     if hasattr(signal, "_idxs"):
         parts = [(signal._idxs[key], *_log10_term(signal._params[key])) for key in sorted(signal._idxs)]
@@ -115,7 +125,7 @@ def epoch_terms(signal: Any, count: int, radio: Array) -> list[WhiteTerm]:
 
 def white_groups(terms: Sequence[WhiteTerm]) -> list[WhiteGroup]:
     """Join the terms that share a row or a parameter."""
-    groups: list[tuple[set[Any], list[WhiteTerm]]] = []
+    groups: list[tuple[set[int | str], list[WhiteTerm]]] = []
     for term in terms:
         marks, members = {*term.rows.tolist(), *(param.name for param in term.params)}, [term]
         for other_marks, others in groups:
@@ -125,7 +135,7 @@ def white_groups(terms: Sequence[WhiteTerm]) -> list[WhiteGroup]:
     return [WhiteGroup(members) for _, members in groups]
 
 
-def _function_term(function: Any, psr: Any, rows: Array, among_all: Array) -> WhiteTerm:
+def _function_term(function: Function, psr: Pulsar, rows: Array, among_all: Array) -> WhiteTerm:
     """Stock functions act row by row, so they are worked out for their own rows alone."""
     params, raw = unique(function.params), function._func.__wrapped__
     stock = (white_signals.efac_ndiag, white_signals.combined_ndiag, white_signals.tnequad_ndiag)
@@ -136,7 +146,7 @@ def _function_term(function: Any, psr: Any, rows: Array, among_all: Array) -> Wh
     efac = _argument(function, "efac", 1.0)
     log10_equad = _argument(function, "log10_t2equad" if kind == 1 else "log10_tnequad", -8.0)
 
-    def equad(values: Values) -> float:
+    def equad(values: Values) -> Array | float:
         return efac(values) ** 2 * 100.0 ** log10_equad(values)
 
     variances: list[Variance] = [
@@ -148,14 +158,14 @@ def _function_term(function: Any, psr: Any, rows: Array, among_all: Array) -> Wh
     return WhiteTerm(rows, params, variances[kind], equad=equad if kind else None, roles=roles)
 
 
-def _argument(function: Any, name: str, default: float) -> Variance:
+def _argument(function: Function, name: str, default: float) -> Variance:
     if name in function._params:
         return partial(value_of, function._params[name])
     fixed = function._defaults.get(name, default)
     return lambda values: fixed
 
 
-def _whole_signal(signal: Any, radio: Array) -> Callable[[Values], Any]:
+def _whole_signal(signal: Signal, radio: Array) -> Variance:
     def variance(values: Values) -> Array:
         noise = signal.get_ndiag(values)
         if not (isinstance(noise, np.ndarray) and noise.ndim == 1):
@@ -165,11 +175,11 @@ def _whole_signal(signal: Any, radio: Array) -> Callable[[Values], Any]:
     return variance
 
 
-def _log10_term(param: Any) -> tuple[list[Any], Variance]:
+def _log10_term(param: Parameter) -> tuple[list[Parameter], Variance]:
     return list(getattr(param, "params", [])), lambda values: 100.0 ** value_of(param, values)
 
 
-def _prior_term(prior: Any) -> tuple[list[Any], Variance]:
+def _prior_term(prior: Function) -> tuple[list[Parameter], Variance]:
     if prior._func.__wrapped__ is gp_signals.ecorr_basis_prior.__wrapped__ and "log10_ecorr" in prior._params:
         return _log10_term(prior._params["log10_ecorr"])
     return unique(prior.params), lambda values: prior(1.0, params=values)

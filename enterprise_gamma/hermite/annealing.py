@@ -6,11 +6,11 @@ import numpy as np
 
 from enterprise_gamma.errors import ModelError
 from enterprise_gamma.hermite.moves import AlphaMove
-from enterprise_gamma.hermite.rows import ScoreApproximation
 from enterprise_gamma.hermite.signal import ALPHA
 from enterprise_gamma.model.parameters import Block, coordinates
+from enterprise_gamma.model.rows import State
+from enterprise_gamma.radio.approximation import ScoreApproximation
 from enterprise_gamma.sampler.job import PulsarJob
-from enterprise_gamma.sampler.moves.base import State
 from enterprise_gamma.sampler.sweep import Sweep
 from enterprise_gamma.types import Array
 
@@ -37,7 +37,9 @@ class Annealer:
         self.movers, self.sizes = _movers(self.chain.sweep), [len(own) for own in free]
         self.block = Block(coordinates(param for own in free for param in own), [])
         family = dict.fromkeys(self.chain.sweep.family())
-        self._guides = [(guide, guide.tuning) for guide in family if isinstance(guide, ScoreApproximation)]
+        self._approximations = [
+            (part, part.tuning) for part in family if isinstance(part, ScoreApproximation)
+        ]
         self._gaussian: State | None = None
 
     def alphas(self, state: State) -> Array:
@@ -89,8 +91,8 @@ class Annealer:
         """Sweep with alpha held at this share of the way out, or with it free."""
         for mover in self.movers:
             mover.held = share is not None
-        for guide, tuning in self._guides:
-            guide.fade(tuning, 1.0 if share is None else share)
+        for part, tuning in self._approximations:
+            part.fade(tuning, 1.0 if share is None else share)
         for move in self.chain.sweep.moves[::order] * sweeps:
             state = move.step(state, self.rng)
         return state

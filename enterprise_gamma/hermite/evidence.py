@@ -1,13 +1,13 @@
 """The evidence for Hermite coefficients, against the same model with a Gaussian (Lentati et al. 2014, Table 3).
 
 The Bayes factor is the prior mean of R(alpha) = p(data | alpha) / p(data | 0), where each side has the timing
-model, the processes and the white noise integrated out. A nested sampler integrates a cheap proposal of R over
+model, the processes and the white noise integrated out. A nested sampler integrates a cheap importance proposal for
 alpha. Annealing then measures R itself along lines from 0 to alpha: outwards to the nested sampler's draws, and
 inwards from the chain's. Bennett's (1976) acceptance ratio joins the two into an exact correction.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import dynesty
 import numpy as np
@@ -16,13 +16,12 @@ from scipy.special import chdtr, expit, logsumexp, ndtri
 from threadpoolctl import threadpool_limits
 
 from enterprise_gamma import notices
-from enterprise_gamma.errors import ModelError
+from enterprise_gamma.errors import ModelError, require_whole
 from enterprise_gamma.hermite.annealing import Annealer
+from enterprise_gamma.model.rows import State
 from enterprise_gamma.sampler.job import PulsarJob
-from enterprise_gamma.sampler.moves.base import State
-from enterprise_gamma.sampler.recording import require_whole
 from enterprise_gamma.sampler.sampling import job_of
-from enterprise_gamma.types import Array
+from enterprise_gamma.types import Array, EnterprisePTA
 
 _ANCHORS = 4
 _POWER = 0.5
@@ -40,20 +39,17 @@ class Evidence(NamedTuple):
 
 
 def hermite_evidence(
-    pta: Any, seed: int | None = None, *, live: int = 200, paths: int = 20, steps: int = 50
+    pta: EnterprisePTA, seed: int | None = None, *, live: int = 200, paths: int = 20, steps: int = 50
 ) -> Evidence:
     """Compare one pulsar's model with the same at alpha = 0. alpha is uniform within its constraint.
 
     The error falls with the nested sampler's ``live`` points, and with the number of annealing ``paths`` each
     way and the ``steps`` in each. It costs about ``2 * paths * (steps + 10)`` sweeps of ``sample``.
     """
-    for name, value, least in (
-        ("seed", seed, 0),
-        ("live", live, 30),
-        ("paths", paths, 4),
-        ("steps", steps, 2),
-    ):
-        require_whole(name, value, least)
+    require_whole(0, optional=True, seed=seed)
+    require_whole(30, live=live)
+    require_whole(4, paths=paths)
+    require_whole(2, steps=steps)
     job, rng = job_of(pta), np.random.default_rng(seed)
     if not isinstance(job, PulsarJob):
         raise ModelError("hermite_evidence takes the model of one pulsar, not an array.")
@@ -105,7 +101,7 @@ class _ImportanceProposal:
         heights = np.array([sum(target(values)[0] for target in targets) for values, targets in trials])
         return max(float(np.logaddexp.reduce(_POWER * (heights - self.heights))), -1e100)
 
-    def integrate(self, live: int, rng: np.random.Generator) -> Any:
+    def integrate(self, live: int, rng: np.random.Generator) -> dynesty.results.Results:
         """dynesty's results."""
         sampler = dynesty.NestedSampler(
             self, self._into_balls, sum(self.sizes), nlive=live, rstate=rng, bootstrap=0, first_update=_EARLY

@@ -5,17 +5,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from enterprise_gamma.errors import RunError
-from enterprise_gamma.results.figures.style import DATA, MARK, MODEL, new_figure, short
-from enterprise_gamma.results.run import Run
+from enterprise_gamma.results.figures.style import DATA, MARK, MODEL, Panel, new_figure, short
+from enterprise_gamma.results.record import RunRecord
 from enterprise_gamma.types import Array
 
 
-def has_hermite(run: Run) -> bool:
+def has_hermite(run: RunRecord) -> bool:
     """Whether ``hermite`` has anything to draw."""
     return bool(_names(run))
 
 
-def hermite(run: Run) -> Figure:
+def hermite(run: RunRecord) -> Figure:
     """For each density: the Hermite term beside the Gaussian of its mean and variance, and the residuals."""
     names = _names(run)
     if not names:
@@ -37,7 +37,7 @@ def hermite(run: Run) -> Figure:
     return figure
 
 
-def _names(run: Run) -> list[str]:
+def _names(run: RunRecord) -> list[str]:
     keys = (key for key in run.arrays if key.startswith("hermite/") and key.endswith("/density"))
     return [key.removeprefix("hermite/").removesuffix("/density") for key in keys]
 
@@ -60,3 +60,7 @@ def _residuals(axes: Axes, found: dict[str, Array]) -> None:
     axes.set(xlim=(-7, 7), yscale="log", ylim=(floor, 5), xlabel="Value / total scale")
     axes.set_title(f"The {found['count']} values that it describes", fontsize="medium")
     axes.legend(fontsize="x-small", frameon=False, loc="upper center")
+
+
+_CAPTION = "The noise is not Gaussian where the dashed curve leaves the band."
+PANELS = [Panel("Hermite density", hermite, has_hermite, _CAPTION)]

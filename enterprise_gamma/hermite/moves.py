@@ -1,4 +1,4 @@
-"""Moves of Hermite noise's own parameters: the white noise, the epoch offsets and the coefficients alpha."""
+"""Moves of the Hermite coefficients alpha."""
 
 import math
 from abc import abstractmethod
@@ -8,16 +8,13 @@ from functools import partial
 import numpy as np
 import scipy.optimize
 
-from enterprise_gamma.gaussian.white import WhiteGroup
-from enterprise_gamma.hermite.rows import HermiteRows, ScoreApproximation
-from enterprise_gamma.model import algebra
-from enterprise_gamma.model.density import Values
+from enterprise_gamma.hermite.rows import HermiteRows
 from enterprise_gamma.model.parameters import Block, coordinates, log_prior
 from enterprise_gamma.model.pulsar import PulsarModel
-from enterprise_gamma.model.rows import Propose
-from enterprise_gamma.sampler.moves.base import Move, State, Tunable
-from enterprise_gamma.sampler.moves.metropolis import Metropolis
-from enterprise_gamma.types import Array
+from enterprise_gamma.model.rows import State
+from enterprise_gamma.sampler.moves.base import Move, Tunable
+from enterprise_gamma.sampler.moves.metropolis import Metropolis, Propose
+from enterprise_gamma.types import Array, Parameter, Values
 
 Surface = Callable[[Values], tuple[float, State]]
 """From values with new alphas, to the ln posterior less alpha's own prior, and the state that goes with them."""
@@ -25,91 +22,6 @@ Surface = Callable[[Values], tuple[float, State]]
 _KNOBS = {"total": ("efac", "log10_tnequad"), "equad": ("log10_t2equad", "log10_tnequad")}
 _SEARCHES = (3, 12)
 """The steps of warm-up at which the best alpha is searched for, since its posterior has many modes."""
-
-
-class TransportWhiteMove(Move):
-    """Metropolis steps on each group's white noise, in which the offsets keep their place in the guide's Gaussian.
-
-    For Gaussian rows that is the same as integrating the offsets out, so ECORR has no funnel.
-    """
-
-    def __init__(self, rows: HermiteRows, guide: ScoreApproximation, propose: Propose) -> None:
-        super().__init__()
-        self.guide = guide
-        self.samplers = [Metropolis(propose(coordinates(group.params))) for group in rows.groups]
-
-    def parts(self) -> list[Tunable]:
-        return [self.guide, *self.samplers]
-
-    def step(self, state: State, rng: np.random.Generator) -> State:
-        rows, values = self.guide.find(state.values), state.values
-        residuals, table, offsets = (
-            rows.residuals(state.z),
-            rows.shapes.table(values),
-            rows.offsets(values).copy(),
-        )
-        for group, place, sampler in zip(rows.groups, rows.epoch_slices, self.samplers, strict=True):
-            target = self._target(rows, group, residuals[group.rows], table, offsets[place], values)  # type: ignore[arg-type]
-            moved = sampler.run(values, lambda v: target(v)[0], rng, 5)  # noqa: B023
-            if group.epochs.count and moved is not values:
-                offsets[place] = target(moved)[1]
-            values = moved
-        return State(rows.with_offsets(values, offsets), state.z)
-
-    def _target(
-        self,
-        rows: HermiteRows,
-        group: WhiteGroup,
-        residuals: Array,
-        table: Array,
-        offsets: Array,
-        start: Values,
-    ) -> Callable[[Values], tuple[float, Array]]:
-        if not group.epochs.count:
-            return lambda values: (rows.group_noise(group, values, table).log_likelihood(residuals), offsets)
-
-        def carried(values: Values, units: Array) -> tuple[float, Array, Array]:
-            noise, prior = rows.group_noise(group, values, table), group.epoch_variances(values)
-            centres, precisions = self.guide.gaussian(noise, group.rows)
-            means, variances = group.epochs.posterior(residuals - centres, precisions, prior)
-            scales = np.sqrt(variances)
-            moved = means + scales * units
-            value = noise.log_likelihood(residuals - group.epochs.on_rows(moved)) + np.log(scales).sum()
-            return value + algebra.log_normal(np.sqrt(prior), moved), moved, scales
-
-        _, means, scales = carried(start, np.zeros(len(offsets)))
-        units = (offsets - means) / scales
-        return lambda values: carried(values, units)[:2]
-
-
-class OffsetMove(Move):
-    """Metropolis steps on all epoch offsets at once. Each is drawn afresh or nudged, and may jump a zero."""
-
-    def __init__(self, guide: ScoreApproximation) -> None:
-        super().__init__()
-        self.guide = guide
-
-    def step(self, state: State, rng: np.random.Generator) -> State:
-        rows, values = self.guide.find(state.values), state.values
-        noise, residuals, epochs = rows.noise(values), rows.residuals(state.z), rows.epochs
-        prior, (centres, precisions) = rows.epoch_variances(values), self.guide.gaussian(noise)
-        means, variances = epochs.posterior(residuals - centres, precisions, prior)
-
-        def height(offsets: Array) -> Array:
-            return epochs.sums(noise.evaluate(residuals - epochs.on_rows(offsets))[0]) - offsets**2 / (
-                2 * prior
-            )
-
-        offsets = rows.offsets(values)
-        current = height(offsets)
-        for kinds in rng.random((3, epochs.count)):
-            fresh, scales = kinds < 0.5, np.sqrt(variances) * np.where(kinds < 0.5, 1.0, 64 ** (kinds - 0.7))
-            trial = np.where(fresh, means, offsets) + scales * rng.standard_normal(epochs.count)
-            value = height(trial)
-            back = fresh * ((trial - means) ** 2 - (offsets - means) ** 2) / (2 * variances)
-            taken = value - current + back > -rng.standard_exponential(epochs.count)
-            offsets, current = np.where(taken, trial, offsets), np.where(taken, value, current)
-        return State(rows.with_offsets(values, offsets), state.z)
 
 
 class AlphaMove(Move):
@@ -120,7 +32,7 @@ class AlphaMove(Move):
 
     held = False
 
-    def __init__(self, free: list[list], propose: Propose) -> None:
+    def __init__(self, free: list[list[Parameter]], propose: Propose) -> None:
         super().__init__()
         self.free = [own for own in free if own]
         self.sampler = Metropolis([made for own in self.free for made in propose(coordinates(own))])
@@ -139,11 +51,9 @@ class ShapeMove(AlphaMove):
     So as alpha moves, the timing model and the white noise can follow, to keep the noise's mean and variance.
     """
 
-    def __init__(
-        self, model: PulsarModel, rows: HermiteRows, guide: ScoreApproximation, propose: Propose
-    ) -> None:
+    def __init__(self, model: PulsarModel, rows: HermiteRows, propose: Propose) -> None:
         super().__init__(rows.shapes.free, propose)
-        self.model, self.guide, self._steps = model, guide, 0
+        self.find, self._steps = model.finder(HermiteRows), 0
         members = (rows.signal.kinds[:, None] == np.arange(len(rows.shapes.names))).astype(float)
         self._knobs = _knobs(rows, members)
         self._priors = [
@@ -166,7 +76,7 @@ class ShapeMove(AlphaMove):
         return state
 
     def target(self, state: State, follow: bool = True) -> Surface:
-        rows = self.guide.find(state.values)
+        rows = self.find(state.values)
         residuals, noise = rows.white_residuals(state), rows.noise(state.values)
         spreads, means = _spreads(noise.table), self._average @ noise.moments()[0]
 
@@ -229,8 +139,8 @@ def _knobs(rows: HermiteRows, members: Array) -> dict[str, tuple[bool, Array]]:
 
 
 def _shifts(model: PulsarModel, rows: HermiteRows, members: Array) -> Array:
-    """For each density, the change of z that best delays its rows by a second, and that no prior or photon feels."""
-    names, alone = model.timing.names, model.photon_rows(model.start) is None
+    """For each density, the change of z that best delays its rows by a second, and that no prior or other row feels."""
+    names, alone = model.timing.names, len(model.rows(model.start)) == 1
     free = [
         n
         for n, name in enumerate(names)

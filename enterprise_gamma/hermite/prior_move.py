@@ -8,17 +8,17 @@ from enterprise_gamma.hermite.moves import AlphaMove, Surface
 from enterprise_gamma.hermite.prior import HermiteFactor
 from enterprise_gamma.model import algebra
 from enterprise_gamma.model.algebra import Marginal
-from enterprise_gamma.model.density import Values
-from enterprise_gamma.model.rows import Propose
+from enterprise_gamma.model.rows import State
 from enterprise_gamma.sampler.moves.approximation import PosteriorApproximation
-from enterprise_gamma.sampler.moves.base import State, Tunable, accept
-from enterprise_gamma.types import Array
+from enterprise_gamma.sampler.moves.base import Tunable, accept
+from enterprise_gamma.sampler.moves.metropolis import Propose
+from enterprise_gamma.types import Array, Values
 
 _TURNS = 4
 
 
 class HermitePriorMove(AlphaMove):
-    """Steps under the exact prior and the Gaussian view of the rows, corrected for that view at the end.
+    """Steps under the exact prior and the rows' Gaussian approximation, corrected for that at the end.
 
     In random order: coefficients are redrawn one by one; alpha moves at fixed coefficients; or it moves with
     those that the data hardly constrain held at their quantiles, since they would otherwise pin it.
@@ -34,7 +34,7 @@ class HermitePriorMove(AlphaMove):
         return [self.approximation, *super().parts()]
 
     def target(self, state: State) -> Surface:
-        return lambda values: (self.factor.excess(state.z, values), State(values, state.z))
+        return lambda values: (self.factor.remainder(state.z, values)[0], State(values, state.z))
 
     def step(self, state: State, rng: np.random.Generator) -> State:
         expansion, factor = self.approximation.expand(state, rng), self.factor
@@ -52,8 +52,8 @@ class HermitePriorMove(AlphaMove):
                 values, x = self._reshape(values, x, marginal, (weak * noise.total < 1) & (kind > 0.6), rng)
         timing = algebra.solve(marginal.factor, marginal.coupling @ (x - state.z[flat:]), transposed=True)
         z = np.concatenate((state.z[:flat] - timing, x))
-        after = expansion.excess(z, values) - factor.excess(z, values)
-        before = expansion.excess(state.z, state.values) - factor.excess(state.z, state.values)
+        after = expansion.excess(z, values) - factor.remainder(z, values)[0]
+        before = expansion.excess(state.z, state.values) - factor.remainder(state.z, state.values)[0]
         return expansion.finish(State(values, z), rng) if accept(after - before, rng) else state
 
     def _reshape(

@@ -1,27 +1,53 @@
-"""What our signals share: the guard against Gaussian likelihoods, and parameters with no prior to draw from."""
+"""What a density is to the model. ``sampler.density.Density`` adds how it is sampled."""
 
-from collections.abc import Callable
-from typing import Any, NoReturn
+from collections.abc import Callable, Sequence
+from typing import NoReturn
 
-from enterprise.signals import parameter, signal_base
+import numpy as np
+from enterprise.signals import signal_base
 
 from enterprise_gamma.errors import ModelError
-
-Values = dict[str, Any]
-"""Parameter values by name, as enterprise passes them: floats, and arrays for vector parameters."""
+from enterprise_gamma.model.processes import PriorFactor, Process, Processes
+from enterprise_gamma.model.rows import DensityRows
+from enterprise_gamma.types import Array, EnterprisePTA, Parameter, Pulsar, Signal, Values
 
 
 class DensitySignal(signal_base.Signal):
-    """A signal that replaces the Gaussian density of some rows. Stock likelihoods cannot evaluate it."""
+    """A signal that replaces a Gaussian: that of the pulsar's rows ``index``, or a process's prior.
+
+    Stock likelihoods cannot evaluate it, and are refused.
+    """
 
     signal_type = "white noise"
     signal_id: str
+    index: Array = np.empty(0, int)
+    options = ""
+    """Any settings that the parameters do not show. A run resumes only if they are unchanged."""
+    rank = 0
+    """A density of lower rank has its rows first, and is asked first."""
+    in_array = False
+    """True if it belongs to an array, which integrates the coefficients out with ``array_likelihood``."""
 
-    def __init__(self, psr: Any) -> None:
+    def __init__(self, psr: Pulsar) -> None:
         super().__init__(psr)
-        self.psr = psr
-        self.name = f"{psr.name}_{self.signal_id}"
-        self._params: dict[str, Any] = {}
+        self.psr, self.name = psr, f"{psr.name}_{self.signal_id}"
+        self._params: dict[str, Parameter] = {}
+
+    def make_rows(self, white: Sequence[Signal], epochs: Sequence[Signal]) -> DensityRows:
+        """The likelihood of the rows ``index``, if it has any, under the model's white noise and ECORR."""
+        raise NotImplementedError
+
+    def robust(self) -> "DensitySignal":
+        """The density to find the posterior with, if this one could not find it from afar."""
+        return self
+
+    def initial_values(self, start: Values) -> Values:
+        """Values for any parameters that cannot begin, as in ``start``, at their priors' medians."""
+        return {}
+
+    def array_likelihood(self, pta: EnterprisePTA) -> Callable[..., float]:
+        """What takes the place of enterprise's ``LogLikelihood``, if it is ``in_array``."""
+        raise NotImplementedError
 
     @property
     def ndiag_params(self) -> list[str]:
@@ -36,31 +62,17 @@ class DensitySignal(signal_base.Signal):
     get_logsignalprior = get_ndiag
 
 
-class LocalParameter(parameter.Parameter):
-    """A parameter that must start near the solution, as a draw from its prior would lose the pulse.
+class CoefficientPrior(DensitySignal):
+    """A density that changes the prior of the process whose full name is ``target``."""
 
-    ``log_density(value, params)`` may read other parameters from ``params``.
-    """
+    def __init__(self, psr: Pulsar, name: str) -> None:
+        super().__init__(psr)
+        self.target, self.options = f"{psr.name}_{name}", self.signal_name
 
-    def __init__(
-        self, name: str, prior: str, log_density: Callable[[Any, Values], float], size: int | None = None
-    ) -> None:
-        self.name, self.type, self._size = name, prior.lower(), size
-        self._description, self.log_density = prior, log_density
+    def amend(self, process: Process) -> list[Parameter]:
+        """Add to the process's variances. Returns the hyperparameters that this brings."""
+        return []
 
-    @property
-    def params(self) -> list[Any]:
-        return [self]
-
-    def get_logpdf(self, value: Any = None, **kwargs: Any) -> float:
-        params = kwargs.get("params", {})
-        return self.log_density(params[self.name] if value is None else value, params)
-
-    def sample(self, **kwargs: Any) -> NoReturn:
-        raise ModelError(f"{self.name} cannot start from a draw of its prior: use eg.initial_point(pta).")
-
-    def get_ppf(self, value: Any = None, **kwargs: Any) -> NoReturn:
-        raise ModelError(f"{self.name} has no prior transform: sample this model with eg.sample.")
-
-    def __repr__(self) -> str:
-        return f"{self.name}:{self._description}" + ("" if self._size is None else f"[{self._size}]")
+    def factor(self, processes: Processes, start: Values) -> PriorFactor | None:
+        """The prior over the Gaussian one, if it is not Gaussian."""
+        return None

@@ -2,15 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from enterprise_gamma import notices
 from enterprise_gamma.data.timing.series import FourierSeries
-from enterprise_gamma.model.density import Values
+from enterprise_gamma.model.orbit import orbit_derivative
 from enterprise_gamma.model.processes import Process
-from enterprise_gamma.types import Array
+from enterprise_gamma.types import Array, Pulsar, Values
 
 
 @dataclass(frozen=True)
@@ -21,23 +20,23 @@ class LinearFold:
     ``psr`` gives the derivatives, and ``frequencies`` each row's spin frequency in Hz (1 if unknown).
     """
 
-    psr: Any
+    psr: Pulsar
     residuals: Array
     frequencies: Array
     orbit_derivative: Array | None
 
 
-def par_wander(psr: Any, spin: Sequence[Process], orbit: Sequence[Process]) -> Array:
+def par_wander(psr: Pulsar, spin: bool, orbit: bool) -> Array:
     """The delay in seconds of the par file's wave terms, so far as processes of the model take their place."""
     total = np.zeros(len(psr.toas))
-    if spin and getattr(psr, "spin_wander", None) is not None:
-        total += psr.spin_wander
-    if orbit and getattr(psr, "orbit_wander", None) is not None:
-        total += psr.orbit_derivative * psr.orbit_wander
+    if spin and (wander := getattr(psr, "spin_wander", None)) is not None:
+        total += wander
+    if orbit and (wander := getattr(psr, "orbit_wander", None)) is not None:
+        total += orbit_derivative(psr) * wander
     return total
 
 
-def first_fold(psr: Any, spin: Sequence[Process], orbit: Sequence[Process]) -> LinearFold:
+def first_fold(psr: Pulsar, spin: Sequence[Process], orbit: Sequence[Process]) -> LinearFold:
     """Linearised at the par file. Wave terms that no process replaces stay in the fold, with a notice."""
     for processes, attribute, terms, cure in (
         (spin, "spin_wander", "WaveX, WAVE or IFUNC", "red noise (--red-noise)"),
@@ -50,11 +49,11 @@ def first_fold(psr: Any, spin: Sequence[Process], orbit: Sequence[Process]) -> L
             )
     frequencies = getattr(psr, "spin_frequencies", np.ones(len(psr.toas)))
     derivative = orbit[0].signal.derivative if orbit else None
-    return LinearFold(psr, psr.residuals + par_wander(psr, spin, orbit), frequencies, derivative)
+    return LinearFold(psr, psr.residuals + par_wander(psr, bool(spin), bool(orbit)), frequencies, derivative)
 
 
 def curve(
-    processes: Sequence[Process], coefficients: Array, values: Values, rows: Any = slice(None)
+    processes: Sequence[Process], coefficients: Array, values: Values, rows: Array | slice = slice(None)
 ) -> Array:
     """The sum of some processes in seconds, for coefficients of shape (size,) or (size, draws)."""
     return sum(p.shapes(values)[rows][:, p.owned] @ coefficients[p.columns[p.owned]] for p in processes)  # type: ignore[return-value]

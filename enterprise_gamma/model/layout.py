@@ -1,16 +1,14 @@
 """The flat vector of a pulsar's parameters and coefficients, named and ordered as enterprise would."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from enterprise_gamma.errors import ModelError
 from enterprise_gamma.model import algebra
-from enterprise_gamma.model.density import LocalParameter, Values
-from enterprise_gamma.model.parameters import column_names, flatten, unflatten, unique
+from enterprise_gamma.model.parameters import LocalParameter, column_names, flatten, unflatten, unique
 from enterprise_gamma.model.pulsar import PulsarModel
-from enterprise_gamma.types import Array
+from enterprise_gamma.types import Array, Parameter, Values
 
 
 class Layout:
@@ -48,7 +46,7 @@ class Layout:
         return unflatten(self._own, vector[self.own_places]), vector[self.coefficient_places]
 
 
-def _is_monitored(param: Any) -> bool:
+def _is_monitored(param: Parameter) -> bool:
     return param.type != "gpcoefficients" and getattr(param, "monitored", True)
 
 
@@ -63,10 +61,10 @@ def _offset(name: str, mean: float, sigma: float) -> LocalParameter:
 
 
 def _coefficients(model: PulsarModel, signal: str, columns: Array) -> LocalParameter:
-    tilts = [tilt for tilt in model.tilts if np.isin(tilt.columns, columns).any()]
-    needed = model.hyper + [param for tilt in tilts for param in tilt.signal.params]
+    factors = [factor for factor in model.factors if np.isin(factor.columns, columns).any()]
+    needed = model.hyper + [param for factor in factors for param in factor.params]
 
-    def log_density(value: Any, params: Values) -> float:
+    def log_density(value: Array, params: Values) -> float:
         if any(param.name not in params for param in needed):
             raise ModelError(
                 f"The prior of {signal}_coefficients needs the hyperparameters: use pta.get_lnprior."
@@ -75,9 +73,7 @@ def _coefficients(model: PulsarModel, signal: str, columns: Array) -> LocalParam
         own = root[columns] if root.ndim == 1 else np.linalg.cholesky(root[columns] @ root[columns].T)
         every = np.zeros(len(root))
         every[columns] = value
-        tilted = sum(
-            tilt.log_factors(every, params)[0][np.isin(tilt.columns, columns)].sum() for tilt in tilts
-        )
-        return algebra.log_normal(own, np.atleast_1d(value)) + tilted
+        logs = (f.log_factors(every, params)[0][np.isin(f.columns, columns)].sum() for f in factors)
+        return algebra.log_normal(own, np.atleast_1d(value)) + sum(logs)
 
     return LocalParameter(f"{signal}_coefficients", "GPCoefficients", log_density, size=len(columns))

@@ -1,21 +1,19 @@
 """Orbital period variations: a Gaussian process in the time of the ascending node."""
 
 import math
-from typing import Any
 
 import numpy as np
 from enterprise import constants
 from enterprise.signals import gp_priors, gp_signals, parameter
 
 from enterprise_gamma.errors import ModelError
-from enterprise_gamma.model.density import Values
 from enterprise_gamma.model.spectra import smooth_broken_powerlaw
 from enterprise_gamma.model.timing import timing_names
-from enterprise_gamma.types import Array
+from enterprise_gamma.types import Array, Pulsar, Values
 
 
 def orbital_noise_block(
-    components: int = 30, Tspan: float | None = None, spectrum: Any = None, name: str = "opv"
+    components: int = 30, Tspan: float | None = None, spectrum: type | None = None, name: str = "opv"
 ) -> type:
     """Orbital period variations on ``components`` frequencies k / Tspan (Clark et al. 2026, Eqs. 35 to 37).
 
@@ -30,7 +28,7 @@ def orbital_noise_block(
     )
 
     class OrbitalNoise(on_orbit(stock)):  # type: ignore[misc]
-        def _do_selection(self, psr: Any, prior: Any, *rest: Any) -> None:
+        def _do_selection(self, psr: Pulsar, prior: type, *rest: object) -> None:
             super()._do_selection(psr, spectrum or _default_spectrum(Tspan or np.ptp(psr.toas)), *rest)
 
     return OrbitalNoise
@@ -48,7 +46,7 @@ def on_orbit(process: type) -> type:
 class OrbitSignal:
     """Multiplies a process's basis by the derivative of the delay in TASC."""
 
-    def __init__(self, psr: Any) -> None:
+    def __init__(self, psr: Pulsar) -> None:
         self.derivative = orbit_derivative(psr)
         super().__init__(psr)  # type: ignore[call-arg]
 
@@ -60,7 +58,7 @@ class OrbitSignal:
         return self.derivative[:, None] * self.shifts(params or {})
 
 
-def orbit_derivative(psr: Any) -> Array:
+def orbit_derivative(psr: Pulsar) -> Array:
     """d(delay) / d(TASC or T0) at each row, both in seconds."""
     if hasattr(psr, "orbit_derivative"):
         if psr.orbit_derivative is None:
@@ -79,7 +77,7 @@ def orbit_derivative(psr: Any) -> Array:
     )
 
 
-def _default_spectrum(span: float) -> Any:
+def _default_spectrum(span: float) -> type:
     return smooth_broken_powerlaw(
         log10_A=parameter.Uniform(-15, -5),
         gamma=parameter.Uniform(1, 10),

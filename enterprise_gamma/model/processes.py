@@ -1,47 +1,44 @@
 """The Gaussian processes of one pulsar: their columns, merged as enterprise merges them, and their prior."""
 
-from collections.abc import Sequence
-from typing import Any
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Iterator, Sequence
 
 import numpy as np
-from enterprise.signals import gp_signals
+from enterprise.signals import gp_signals, signal_base
 
 from enterprise_gamma.errors import ModelError
 from enterprise_gamma.model.algebra import cholesky
-from enterprise_gamma.model.density import Values
 from enterprise_gamma.model.orbit import OrbitSignal
 from enterprise_gamma.model.parameters import fingerprint, unique
-from enterprise_gamma.outliers.lines import LinePrior
-from enterprise_gamma.types import Array
+from enterprise_gamma.types import Array, Parameter, Signal, Values
 
 _LEAST_VARIANCE = 1e-200
 _JITTER = 1e-12
 """Added to a dense prior's diagonal, in proportion, so that a singular one can be factored."""
 
 
+class AchromaticSignal(signal_base.Signal):
+    """A process that delays all rows alike, on a basis that is no Fourier series."""
+
+
 class Process:
     """One signal. ``columns`` places its basis among all the processes'; ``owned`` marks those it adds."""
 
-    def __init__(self, signal: Any, columns: Array, owned: Array, frequencies: Array | None) -> None:
+    def __init__(self, signal: Signal, columns: Array, owned: Array, frequencies: Array | None) -> None:
         self.signal, self.columns, self.owned = signal, columns, owned
         self.frequencies = frequencies
         """In Hz, one for each pair of columns, if the basis is enterprise's plain sines and cosines."""
         self.on_orbit = isinstance(signal, OrbitSignal)
         self.params = unique(signal.params)
-        self._names = [param.name for param in self.params]
-        self._recent: dict[tuple[Any, ...], Array] = {}
+        self.names = [param.name for param in self.params]
+        self._recent: dict[Hashable, Array] = {}
         self._spectrum = _lone_spectrum(signal)
-        self.lines: LinePrior | None = None
+        self.extra: Callable[[Values], Array] | None = None
 
-    def add_lines(self, lines: LinePrior) -> list[Any]:
-        """Let each frequency hold a line. Returns the parameters that this adds."""
-        labels = self.labels()
-        if self.lines or labels is None or not np.array_equal(labels[::2], labels[1::2]):
-            raise ModelError(f"{lines.name} needs a Fourier process with no selection, and no other lines.")
-        added = unique([*lines.params, lines.switches(len(labels) // 2)])
-        self.lines, self.params = lines, unique(self.params + added)
-        self._names, self._recent = [param.name for param in self.params], {}
-        return added
+    def add_variances(self, extra: Callable[[Values], Array], params: list[Parameter]) -> None:
+        """Add to the diagonal of phi a function of these parameters."""
+        self.extra, self.params = extra, unique(self.params + params)
+        self.names, self._recent = [param.name for param in self.params], {}
 
     def shapes(self, values: Values) -> Array:
         """The basis of the process itself: a delay, or the shift of TASC. Shape (rows, columns)."""
@@ -55,24 +52,22 @@ class Process:
 
     def phi(self, values: Values) -> Array:
         """The prior covariance of its coefficients in s^2: a vector if it is diagonal."""
-        key = fingerprint(self._names, values)
+        key = fingerprint(self.names, values)
         phi = self._recent.pop(key, None)
         if phi is None:
             phi = np.array(self._spectrum(values) if self._spectrum else self.signal.get_phi(values), float)
-            if self.lines:
-                phi += (
-                    self.lines.variances(values) if phi.ndim == 1 else np.diag(self.lines.variances(values))
-                )
+            if self.extra:
+                phi += self.extra(values) if phi.ndim == 1 else np.diag(self.extra(values))
             if len(self._recent) > 1:
                 del self._recent[next(iter(self._recent))]
         self._recent[key] = phi
         return phi
 
 
-class Processes(Sequence[Process]):
+class Processes:
     """All of a pulsar's processes, over ``size`` distinct columns."""
 
-    def __init__(self, signals: Sequence[Any], toas: Array, values: Values) -> None:
+    def __init__(self, signals: Sequence[Signal], toas: Array, values: Values) -> None:
         self._all: list[Process] = []
         self.size = 0
         seen: dict[int, int] = {}
@@ -88,11 +83,8 @@ class Processes(Sequence[Process]):
             process.frequencies = _frequencies(process, toas, values)
             self._all.append(process)
 
-    def __len__(self) -> int:
-        return len(self._all)
-
-    def __getitem__(self, index: Any) -> Any:
-        return self._all[index]
+    def __iter__(self) -> Iterator[Process]:
+        return iter(self._all)
 
     def named(self, name: str) -> Process:
         """The process whose signal has this full name."""
@@ -121,9 +113,9 @@ class Processes(Sequence[Process]):
         dense.ravel()[:: self.size + 1] += variances + _JITTER * dense.diagonal()
         return cholesky(dense)
 
-    def groups(self) -> list[list[Any]]:
+    def groups(self) -> list[list[Parameter]]:
         """The parameters of each set of processes that share columns, and so trade against each other."""
-        groups: list[tuple[set[int], list[Any]]] = []
+        groups: list[tuple[set[int], list[Parameter]]] = []
         for process in self._all:
             columns, params = set(process.columns.tolist()), list(process.params)
             for other in [group for group in groups if group[0] & columns]:
@@ -138,7 +130,25 @@ class Processes(Sequence[Process]):
         return place
 
 
-def _lone_spectrum(signal: Any) -> Any:
+class PriorFactor(ABC):
+    """A prior on the processes' ``columns`` over their Gaussian one. ``params`` are its own."""
+
+    processes: Processes
+    columns: Array
+    params: list[Parameter]
+
+    @abstractmethod
+    def log_factors(self, z: Array, values: Values) -> tuple[Array, Array]:
+        """ln of each column's factor, and its slope. ``z`` need only end with the processes' coefficients."""
+
+    def remainder(self, z: Array, values: Values) -> tuple[float, Array]:
+        """ln of the whole factor, and its gradient in z."""
+        gradient = np.zeros(len(z))
+        logs, gradient[self.columns - self.processes.size] = self.log_factors(z, values)
+        return float(logs.sum()), gradient
+
+
+def _lone_spectrum(signal: Signal) -> Callable[[Values], Array] | None:
     """For a plain stock process, its prior function with enterprise's caches and copies left out."""
     owner = next((base for base in type(signal).__mro__ if "get_phi" in vars(base)), None)
     builder = next((base for base in type(signal).__mro__ if "_construct_prior" in vars(base)), None)

@@ -1,22 +1,21 @@
 """``PTA``: an enterprise PTA that evaluates our densities exactly."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from enterprise.signals import signal_base
 
 from enterprise_gamma.compat import enterprise_cache
 from enterprise_gamma.errors import ModelError
-from enterprise_gamma.model.density import Values
-from enterprise_gamma.model.kinds import find_pulsar, has_density
+from enterprise_gamma.model.density import DensitySignal
+from enterprise_gamma.model.kinds import find_pulsar, has_density, require_densities, signals_of
 from enterprise_gamma.model.layout import Layout
 from enterprise_gamma.model.parameters import check_constants, flatten, unique
 from enterprise_gamma.model.pulsar import PulsarModel
-from enterprise_gamma.sampler.moves.base import State
-from enterprise_gamma.types import Array
+from enterprise_gamma.model.rows import State
+from enterprise_gamma.types import EnterprisePTA, Parameter, SignalCollection, Values, Vector
 
 
 class PTA(signal_base.PTA):
@@ -28,24 +27,31 @@ class PTA(signal_base.PTA):
     coefficients' prior. Gaussian pulsars are treated as enterprise treats them.
     """
 
-    def __init__(self, init: Any, lnlikelihood: Any = None) -> None:
+    def __init__(
+        self, init: SignalCollection | Sequence[SignalCollection], lnlikelihood: type | None = None
+    ) -> None:
         enterprise_cache.install()
         super().__init__(init, lnlikelihood or _likelihood)
         for collection in self._signalcollections:
             for signal in collection._signals:
                 enterprise_cache.mend(type(signal))
-            if not has_density(collection) and np.any(getattr(find_pulsar(collection), "is_photon", False)):
-                raise ModelError(f"{collection.psrname} has photons: add eg.PhotonProfile to its model.")
-        if self.hook("array_likelihood"):
+            if not has_density(collection) and (psr := find_pulsar(collection)):
+                require_densities(psr)
+        if self._array_signals:
             self._lnlike = self.lnlikelihood(self)
 
-    def __add__(self, other: Any) -> "PTA":
+    def __add__(self, other: SignalCollection | EnterprisePTA) -> "PTA":
         return PTA(self._signalcollections + getattr(other, "_signalcollections", [other]), self.lnlikelihood)
 
-    def hook(self, name: str) -> Any:
-        """That attribute of any signal, by which compressed pulsars bring their own likelihood and sampler."""
-        signals = (signal for collection in self._signalcollections for signal in collection._signals)
-        return next((getattr(signal, name) for signal in signals if hasattr(signal, name)), None)
+    def hook(self, name: str) -> object:
+        """That attribute of the first signal that has it, or None."""
+        return next((getattr(signal, name) for signal in signals_of(self) if hasattr(signal, name)), None)
+
+    @property
+    def _array_signals(self) -> list[DensitySignal]:
+        """Those that make this an array with a likelihood and a sampler of its own. The first has the say."""
+        found = [signal for signal in signals_of(self) if isinstance(signal, DensitySignal)]
+        return sorted((signal for signal in found if signal.in_array), key=lambda signal: signal.rank)
 
     @cached_property
     def exact(self) -> list[tuple[PulsarModel, Layout]]:
@@ -56,12 +62,12 @@ class PTA(signal_base.PTA):
         return [(model, Layout(model)) for model in models]
 
     @cached_property
-    def gaussian(self) -> list[Any]:
+    def gaussian(self) -> list[SignalCollection]:
         """The signal collections of the other pulsars."""
         return [collection for collection in self._signalcollections if not has_density(collection)]
 
     @cached_property
-    def params(self) -> list[Any]:
+    def params(self) -> list[Parameter]:
         exact = [param for _, layout in self.exact for param in layout.params]
         return unique(exact + [param for collection in self.gaussian for param in collection.params])
 
@@ -74,22 +80,21 @@ class PTA(signal_base.PTA):
         for name in ("exact", "params", "_lnlike"):
             self.__dict__.pop(name, None)
 
-    def map_params(self, xs: Any) -> Values:
+    def map_params(self, xs: Vector) -> Values:
         if len(xs) != sum(param.size or 1 for param in self.params):
             raise ModelError(
                 f"{len(xs)} values were given for the {len(self.param_names)} of pta.param_names."
             )
         return super().map_params(xs)
 
-    def get_lnlikelihood(self, params: Array | Sequence[float] | Values, **kwargs: str) -> float:
+    def get_lnlikelihood(self, params: Vector, **kwargs: str) -> float:
         try:
             return super().get_lnlikelihood(params, **kwargs)
         except TypeError:  # What arithmetic on a constant with no value raises.
-            signals = (signal for collection in self._signalcollections for signal in collection._signals)
-            check_constants(signals, params if isinstance(params, dict) else ())
+            check_constants(signals_of(self), params if isinstance(params, dict) else ())
             raise
 
-    def get_lnprior(self, params: Any) -> float:
+    def get_lnprior(self, params: Vector) -> float:
         values = params if isinstance(params, dict) else self.map_params(params)
         total = 0.0
         # Coefficients come last: their prior may not exist outside the prior of their hyperparameters.
@@ -114,16 +119,18 @@ class ExactLikelihood:
                 )
         self.rest = signal_base.PTA(pta.gaussian) if pta.gaussian else None
 
-    def __call__(self, xs: Any, **options: Any) -> float:
+    def __call__(self, xs: Vector, **options: object) -> float:
         values = xs if isinstance(xs, dict) else self.pta.map_params(xs)
         total = sum(model.log_likelihood(_state(model, layout, values)) for model, layout in self.pta.exact)
         return float(total + (self.rest.get_lnlikelihood(values, **options) if self.rest else 0.0))
 
 
-def _likelihood(pta: PTA) -> Any:
+def _likelihood(pta: PTA) -> Callable[..., float]:
     if len(pta.gaussian) < len(pta._signalcollections):
         return ExactLikelihood(pta)
-    return (pta.hook("array_likelihood") or signal_base.LogLikelihood)(pta)
+    return (
+        pta._array_signals[0].array_likelihood(pta) if pta._array_signals else signal_base.LogLikelihood(pta)
+    )
 
 
 def _state(model: PulsarModel, layout: Layout, values: Values) -> State:

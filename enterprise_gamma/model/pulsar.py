@@ -2,23 +2,20 @@
 
 import copy
 import math
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Hashable, Sequence
+from typing import TypeVar, cast
 
 import numpy as np
 
-from enterprise_gamma import notices
-from enterprise_gamma.correlated.time_grid import TimeGridSignal
+from enterprise_gamma import notices, registry
 from enterprise_gamma.data.limits import check_size
 from enterprise_gamma.errors import ModelError
-from enterprise_gamma.hermite.prior import tilts_of
-from enterprise_gamma.hermite.signal import HermiteSignal
 from enterprise_gamma.model import algebra
-from enterprise_gamma.model.density import LocalParameter, Values
-from enterprise_gamma.model.density_rows import rows_of
+from enterprise_gamma.model.density import CoefficientPrior, DensitySignal
 from enterprise_gamma.model.fold import LinearFold, first_fold
-from enterprise_gamma.model.kinds import sort_signals
+from enterprise_gamma.model.kinds import radio_index, require_densities, sort_signals
 from enterprise_gamma.model.parameters import (
+    LocalParameter,
     check_constants,
     fingerprint,
     log_prior,
@@ -26,32 +23,33 @@ from enterprise_gamma.model.parameters import (
     unflatten,
     unique,
 )
-from enterprise_gamma.model.processes import Process, Processes
-from enterprise_gamma.model.rows import DensityRows
-from enterprise_gamma.model.timing_columns import Frame, TimingColumns, independent
-from enterprise_gamma.outliers.lines import HermitePrior, LinePrior
-from enterprise_gamma.photons.rows import PhotonRows
-from enterprise_gamma.sampler.moves.base import State
-from enterprise_gamma.types import Array
+from enterprise_gamma.model.processes import AchromaticSignal, Process, Processes
+from enterprise_gamma.model.rows import DensityRows, State
+from enterprise_gamma.model.timing import Frame, TimingColumns, independent
+from enterprise_gamma.types import Array, Parameter, SignalCollection, Values
+
+Kind = TypeVar("Kind", bound=DensityRows)
 
 
 class PulsarModel:
     """The coefficients b are the timing offsets, then the processes' coefficients in seconds.
 
     Of the other parameters, ``hyper`` change the prior of b alone, ``shaping`` change T or a deterministic
-    delay, and the rest belong to the density of some ``rows``, or to one of the Hermite priors in ``tilts``.
+    delay, and the rest belong to the density of some ``rows``, or to one of the prior's ``factors``.
+    ``densities`` are those of the ``rows``, in their order, and then those that change a prior.
     """
 
-    _bound: dict[Any, list[DensityRows]]
+    _bound: dict[Hashable, list[DensityRows]]
 
-    def __init__(self, collection: Any) -> None:
+    def __init__(self, collection: SignalCollection) -> None:
         with notices.collected() as self.notices:
             self.kinds = sort_signals(collection)
             self.psr, self.name = self.kinds.psr, collection.psrname
-            # White noise may act on no row of a pulsar with photons, and then needs no value.
-            idle = self.kinds.white + self.kinds.epochs if np.any(getattr(self.psr, "is_photon", 0)) else []
+            # White noise may act on none of the rows, unless all are radio TOAs, and then needs no value.
+            mixed = len(radio_index(self.psr)) < len(self.psr.toas)
+            idle = self.kinds.white + self.kinds.epochs if mixed else []
             check_constants(signal for signal in collection._signals if signal not in idle)
-            self._unbound = rows_of(self.kinds)
+            self._take_rows()
             self._sort_parameters()
             self.processes = Processes(self.kinds.processes, self.psr.toas, self.start)
             self._take_coefficient_priors()
@@ -70,20 +68,20 @@ class PulsarModel:
         return len(self.timing) + self.processes.size
 
     def rows(self, values: Values) -> list[DensityRows]:
-        """The rows, bound to the basis at these values. Photons come first."""
+        """The rows, bound to the basis at these values."""
         key = fingerprint(self._shaping_names, values)
         if key not in self._bound:
             self._bound = dict([*self._bound.items()][-1:]) | {key: self._bind(self._native(values))}
         return self._bound[key]
 
-    def finder(self, position: int) -> Callable[[Values], Any]:
-        """Gives one of ``rows`` at any values."""
-        return lambda values: self.rows(values)[position]
+    def finder(self, kind: type[Kind]) -> Callable[[Values], Kind]:
+        """Gives the ``rows`` of this class at any values."""
+        position = [isinstance(rows, kind) for rows in self._unbound].index(True)
+        return lambda values: cast(Kind, self.rows(values)[position])
 
-    def photon_rows(self, values: Values) -> PhotonRows | None:
-        """The photons, if there are any."""
-        first = self.rows(values)[0]
-        return first if isinstance(first, PhotonRows) else None
+    def find(self, kind: type[Kind], values: Values) -> Kind | None:
+        """The ``rows`` of this class, if there are any."""
+        return next((rows for rows in self.rows(values) if isinstance(rows, kind)), None)
 
     def design(self, values: Values, fold: LinearFold) -> Array:
         """T, in seconds."""
@@ -107,23 +105,26 @@ class PulsarModel:
         model._linearise(fold)
         return model
 
-    def labelled(self, labels: Array) -> "PulsarModel":
-        """The same model, kept to profiles whose peaks are in the order of ``labels``."""
+    def amended(self, kind: type[DensityRows], **attributes: object) -> "PulsarModel":
+        """The same model, with these attributes set on its rows of this class."""
         model = copy.copy(self)
         model._unbound = [copy.copy(rows) for rows in self._unbound]
         model._bound = {key: [copy.copy(rows) for rows in bound] for key, bound in self._bound.items()}
-        for first, *_ in (model._unbound, *model._bound.values()):
-            assert isinstance(first, PhotonRows)
-            first.labels = labels
+        for rows in (rows for own in (model._unbound, *model._bound.values()) for rows in own):
+            vars(rows).update(attributes if isinstance(rows, kind) else {})
         return model
 
-    def forgiving(self) -> "PulsarModel":
-        """The model to find the posterior with: this one, unless some rows could not find it from afar."""
-        if all(rows.plain for rows in self._unbound):
+    def robust(self) -> "PulsarModel":
+        """The model to find the posterior with: this one, unless some density could not find it from afar."""
+        densities = [density.robust() for density in self.densities]
+        if densities == self.densities:
             return self
         model = copy.copy(self)
-        model._unbound = [rows.forgiving() for rows in self._unbound]
-        model._bound = {}
+        model.densities, model._bound = densities, {}
+        model._unbound = [
+            rows if new is old else new.make_rows(self.kinds.white, self.kinds.epochs)
+            for rows, old, new in zip(self._unbound, self.densities, densities, strict=False)
+        ]
         return model
 
     def coefficients(self, z: Array) -> Array:
@@ -141,32 +142,47 @@ class PulsarModel:
     def log_prior(self, state: State) -> float:
         """ln prior of the parameters and of b. Flat timing priors count as 1."""
         total = sum([prior(state.values) for prior in self._priors])
-        photons = self.photon_rows(state.values) if total > -math.inf else None
-        if total == -math.inf or (photons and not photons.keeps_labels(photons.signal.peaks(state.values))):
+        if total == -math.inf or not all(rows.allows(state.values) for rows in self._unbound):
             return -math.inf
         noise = algebra.log_normal(self.processes.root(state.values), state.z[len(self.timing) :])
-        noise += sum(tilt.remainder(state.z, state.values)[0] for tilt in self.tilts)
+        noise += sum(factor.remainder(state.z, state.values)[0] for factor in self.factors)
         return total + noise + self.frame.prior(state.z)[0] + self._timing_norm
 
-    def _take_coefficient_priors(self) -> None:
-        """Lines bring a switch for each frequency, so they wait until the processes' sizes are known."""
-        lines = [signal for signal in self.kinds.densities if isinstance(signal, LinePrior)]
-        added = [param for signal in lines for param in self.processes.named(signal.target).add_lines(signal)]
-        if added:
-            self._sort_parameters(added)
-        self.tilts = tilts_of(self.kinds.densities, self.processes, self.start)
+    def _take_rows(self) -> None:
+        kinds = self.kinds
+        require_densities(self.psr, kinds.densities)
+        owners = sorted((own for own in kinds.densities if len(own.index)), key=lambda own: own.rank)
+        if sum(len(own.index) for own in owners) < len(self.psr.toas):
+            owners.append(registry.load(*registry.DEFAULT_DENSITY)(self.psr))
+        self.densities: list[DensitySignal] = owners + [own for own in kinds.densities if own not in owners]
+        self._unbound = [own.make_rows(kinds.white, kinds.epochs) for own in owners]
+        idle = {param.name for signal in kinds.white + kinds.epochs for param in signal.params}
+        if idle := idle - {param.name for rows in self._unbound for param in rows.params}:
+            notices.notify(
+                f"{self.name}: white noise acts on radio TOAs alone, and ECORR on those that share an epoch. These "
+                f"parameters act on none and are left out: {', '.join(sorted(idle))}."
+            )
 
-    def _sort_parameters(self, added: Sequence[Any] = ()) -> None:
+    def _take_coefficient_priors(self) -> None:
+        """They may bring a parameter for each frequency, so they wait until the processes' sizes are known."""
+        priors = [own for own in self.densities if isinstance(own, CoefficientPrior)]
+        if added := [param for own in priors for param in own.amend(self.processes.named(own.target))]:
+            self._sort_parameters(added)
+        self.factors = [factor for own in priors if (factor := own.factor(self.processes, self.start))]
+        columns = [column for factor in self.factors for column in factor.columns.tolist()]
+        if len(set(columns)) < len(columns):
+            raise ModelError(f"{self.name}: two non-Gaussian priors act on the same coefficients: keep one.")
+
+    def _sort_parameters(self, added: Sequence[Parameter] = ()) -> None:
         kinds = self.kinds
         every = unique([*added, *(p for signal in kinds.processes + kinds.delays for p in signal.params)])
-        hermite = [signal for signal in kinds.densities if isinstance(signal, HermitePrior | HermiteSignal)]
         moving = {name for signal in kinds.processes for name in signal.basis_params}
         moving |= {param.name for signal in kinds.delays for param in unique(signal.params)}
         self.shaping = [param for param in every if param.name in moving]
         self.hyper = [param for param in every if param.name not in moving]
         self._shaping_names = [param.name for param in self.shaping]
         own = [param for rows in self._unbound for param in rows.params]
-        own += [param for signal in hermite for param in signal.params]
+        own += [param for density in self.densities for param in density.params if param not in added]
         for name in sorted({param.name for param in own} & {param.name for param in every}):
             raise ModelError(
                 f"{name} belongs both to the white noise and to another signal: give each its own."
@@ -177,30 +193,30 @@ class PulsarModel:
         """Draws of ``drawable``, which set the scale of untuned proposals."""
         self.start = unflatten(self.drawable, np.median(self.prior_sample, axis=0))
         for rows in self._unbound:
-            self.start |= rows.start()
-        for signal in hermite:
-            self.start |= signal.shapes.start()
-            signal.shapes.check(self.start)
+            self.start |= rows.start(self.start)
+        for density in self.densities:
+            self.start |= density.initial_values(self.start)
 
     def _is_spin_noise(self, process: Process) -> bool:
         """Whether it is a delay that does not depend on radio frequency."""
-        if process.on_orbit or process.frequencies is not None or isinstance(process.signal, TimeGridSignal):
+        if (
+            process.on_orbit
+            or process.frequencies is not None
+            or isinstance(process.signal, AchromaticSignal)
+        ):
             return not process.on_orbit
-        shapes, first = process.shapes(self.start), self._unbound[0]
-        return bool(
-            shapes[first.index].any() if isinstance(first, PhotonRows) else np.allclose(shapes.sum(1), 1)
-        )
+        return self._unbound[0].is_achromatic(process.shapes(self.start))
 
     def _native(self, values: Values) -> list[tuple[Array, Array]]:
         design, residuals = self.design(values, self.fold), self.residuals(values, self.fold)
         parts = [rows.native(design, residuals, self.fold.frequencies) for rows in self._unbound]
-        if isinstance(self._unbound[0], PhotonRows) and "Offset" in self.timing.names:
+        if self._unbound[0].absorbs_offset and "Offset" in self.timing.names:
             parts[0][0][:, self.timing.names.index("Offset")] = 0
         return parts
 
     def _drop_unconstrained(self) -> None:
-        """With photons alone the peak centres take the offset's place. Other dependent columns are named."""
-        flat, alone = len(self.timing), all(isinstance(rows, PhotonRows) for rows in self._unbound)
+        """If all rows absorb the offset, it is left out. Other dependent columns are named."""
+        flat, alone = len(self.timing), all(rows.absorbs_offset for rows in self._unbound)
         if alone:  # Uncentred: centring leaves rounding errors, not zeros, of a column that is constant.
             designs = [self.fold.psr.Mmat[self._unbound[0].index][:, self.timing.columns]]
         else:

@@ -3,18 +3,18 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from enterprise_gamma.results.figures.style import DATA, MARK, MODEL, new_figure
-from enterprise_gamma.results.run import Run
+from enterprise_gamma.results.figures.style import DATA, MARK, MODEL, Panel, new_figure
+from enterprise_gamma.results.record import RunRecord
 
 _LABELLED = 8
 
 
-def has_outliers(run: Run) -> bool:
+def has_outliers(run: RunRecord) -> bool:
     """Whether ``outliers`` has anything to draw."""
     return "outliers/probability" in run.arrays
 
 
-def outliers(run: Run, threshold: float = 0.5) -> Figure:
+def outliers(run: RunRecord, threshold: float = 0.5) -> Figure:
     """Residuals less the timing model and the noise processes, above each TOA's outlier probability."""
     table = run.outliers
     mjd, chance, micro = table["mjd"], table["probability"], table["residual"] * 1e6
@@ -46,3 +46,7 @@ def outliers(run: Run, threshold: float = 0.5) -> Figure:
     bottom.set(xlabel="MJD", ylabel="Outlier probability", ylim=(-0.05, 1.05))
     bottom.legend(fontsize="x-small", frameon=False, loc="upper right")
     return figure
+
+
+_CAPTION = "The fit already allows for these TOAs, so none has to be removed by hand."
+PANELS = [Panel("Outliers", outliers, has_outliers, _CAPTION, replaces="Radio residuals")]

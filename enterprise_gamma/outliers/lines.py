@@ -1,37 +1,24 @@
-"""Non-Gaussian priors on the coefficients of a process that is already in the model."""
-
-from collections.abc import Sequence
-from typing import Any
+"""``SpectralLines``: outliers among the frequencies of a process that is already in the model."""
 
 import numpy as np
 from enterprise.signals import parameter
 
-from enterprise_gamma.hermite.series import checked_orders
-from enterprise_gamma.hermite.signal import ALPHA, Shapes
-from enterprise_gamma.model.density import DensitySignal, Values
-from enterprise_gamma.radio.density import as_parameter, value_of
-from enterprise_gamma.types import Array
+from enterprise_gamma.errors import ModelError
+from enterprise_gamma.model.density import CoefficientPrior
+from enterprise_gamma.model.parameters import Block, as_parameter, coordinates, unique, value_of
+from enterprise_gamma.model.processes import Process
+from enterprise_gamma.model.pulsar import PulsarModel
+from enterprise_gamma.sampler.base import Products
+from enterprise_gamma.sampler.density import Density, PosteriorSample, Updates
+from enterprise_gamma.sampler.moves.metropolis import BlockProposal, Propose
+from enterprise_gamma.types import Array, Parameter, ParameterFactory, Pulsar, Values
 
 
-def HermiteCoefficients(
-    name: str = "red_noise", orders: Sequence[int] = (2, 3, 4), alpha: Any = None
+def SpectralLines(
+    name: str = "red_noise",
+    fraction: ParameterFactory | float | None = None,
+    log10_rho: ParameterFactory | float | None = None,
 ) -> type:
-    """Give each coefficient of the process ``name`` the Hermite density (Lentati et al. 2014, Eq. 49).
-
-    Its scale is the square root of the process's own phi. ``alpha`` is as in ``HermiteNoise``.
-    """
-    checked, prior = checked_orders(orders), as_parameter("alpha", alpha, ALPHA)
-
-    class HermiteCoefficients(HermitePrior):
-        signal_id = f"{name}_hermite"
-
-        def __init__(self, psr: Any) -> None:
-            super().__init__(psr, name, checked, prior)
-
-    return HermiteCoefficients
-
-
-def SpectralLines(name: str = "red_noise", fraction: Any = None, log10_rho: Any = None) -> type:
     """Let any frequency of the process ``name`` hold a line, which then does not bias its spectrum.
 
     This is the mixture prior that Vallisneri & van Haasteren (2017) close with. A line adds 10^(2 ``log10_rho``)
@@ -44,48 +31,58 @@ def SpectralLines(name: str = "red_noise", fraction: Any = None, log10_rho: Any 
     class SpectralLines(LinePrior):
         signal_id = f"{name}_line"
 
-        def __init__(self, psr: Any) -> None:
+        def __init__(self, psr: Pulsar) -> None:
             super().__init__(psr, name, share, height)
 
     return SpectralLines
 
 
-class CoefficientPrior(DensitySignal):
-    """``target`` is the full name of the signal whose prior it changes."""
+class FlipProposal(BlockProposal):
+    """Throws the switch of a spectral line."""
 
-    def __init__(self, psr: Any, name: str) -> None:
-        super().__init__(psr)
-        self.target = f"{psr.name}_{name}"
+    def propose(self, point: Array, rng: np.random.Generator) -> tuple[Array, float]:
+        return -np.copysign(rng.random(1), point), 0.0
 
-
-class HermitePrior(CoefficientPrior):
-    """The coefficients share the one density in ``shapes``."""
-
-    signal_name = "Hermite coefficients"
-
-    def __init__(self, psr: Any, name: str, orders: tuple[int, ...], prior: Any) -> None:
-        super().__init__(psr, name)
-        self.shapes = Shapes([self.name], orders, prior)
-        self._params = self.shapes.by_name
+    def tune(self) -> None:
+        self.history = []
 
 
-class LinePrior(CoefficientPrior):
+class LinePrior(CoefficientPrior, Density):
     """Each frequency has a switch between -1 and 1, and holds a line where that is positive."""
 
     signal_name = "spectral lines"
 
-    def __init__(self, psr: Any, name: str, fraction: Any, height: Any) -> None:
+    def __init__(self, psr: Pulsar, name: str, fraction: ParameterFactory, height: ParameterFactory) -> None:
         super().__init__(psr, name)
         self.fraction, self.height = fraction(f"{self.name}_fraction"), height(f"{self.name}_log10_rho")
         self._params = {param.name: param for param in (self.fraction, self.height)}
         self.switch_name = f"{self.name}_switch"
 
-    def switches(self, count: int) -> Any:
-        """The parameter that holds the switches of ``count`` frequencies."""
+    def amend(self, process: Process) -> list[Parameter]:
+        labels = process.labels()
+        if process.extra or labels is None or not np.array_equal(labels[::2], labels[1::2]):
+            raise ModelError(f"{self.name} needs a Fourier process with no selection, and no other lines.")
         prior = parameter.Function(_switch_density, fraction=self.fraction)
-        switches = parameter.UserParameter(prior, sampler=_switch_draws, size=count)(self.switch_name)
-        switches.monitored = False
-        return switches
+        switches = parameter.UserParameter(prior, sampler=_switch_draws, size=len(labels) // 2)(
+            self.switch_name
+        )
+        switches.monitored, added = False, unique([*self.params, switches])
+        process.add_variances(self.variances, added)
+        return added
+
+    def updates(self, model: PulsarModel, propose: Propose) -> Updates:
+        proposals: list[BlockProposal] = []
+        for pair in coordinates(p for p in model.hyper if p.name in {self.switch_name, *self.param_names}):
+            flip = pair[0].name == self.switch_name
+            proposals += [FlipProposal(Block([pair], model.params), np.ones(1))] if flip else propose([pair])
+        return Updates(proposals=proposals)
+
+    def products(self, posterior: PosteriorSample, products: Products) -> None:
+        """Under ``lines/<signal>/``: the ``frequencies`` in Hz, and each one's ``probability`` of a line."""
+        switches = np.array([state.values[self.switch_name] for state in posterior.states])
+        labels = np.asarray(posterior.model.processes.named(self.target).labels())
+        products.arrays[f"lines/{self.target}/frequencies"] = labels[::2]
+        products.arrays[f"lines/{self.target}/probability"] = np.mean(switches > 0, axis=0)
 
     def variances(self, values: Values) -> Array:
         """What the lines add to each coefficient's variance, in s^2."""

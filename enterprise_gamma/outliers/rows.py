@@ -1,31 +1,23 @@
 """Radio TOAs under the outlier mixture (Vallisneri & van Haasteren 2017)."""
 
 import math
-from collections.abc import Callable, Sequence
-from typing import Any, Self
+from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import xlog1py, xlogy
 
 from enterprise_gamma.errors import ModelError
-from enterprise_gamma.gaussian.rows import WhiteMove
-from enterprise_gamma.gaussian.white import WhiteGroup
-from enterprise_gamma.model.density import Values
-from enterprise_gamma.model.parameters import Block, coordinates, unique
-from enterprise_gamma.model.rows import Propose
+from enterprise_gamma.model.rows import State
 from enterprise_gamma.outliers import mixture
 from enterprise_gamma.outliers.signal import OutlierSignal
 from enterprise_gamma.radio.rows import OffsetRows
-from enterprise_gamma.sampler.moves.base import Move, State, Tunable, accept
-from enterprise_gamma.sampler.moves.metropolis import Metropolis
-from enterprise_gamma.types import Array
+from enterprise_gamma.types import Array, Signal, Values
 
 
 class OutlierRows(OffsetRows):
     """The latents are True for a measurement, and False for an outlier, which says nothing of z."""
 
-    def __init__(self, signal: OutlierSignal, groups: Sequence[WhiteGroup]) -> None:
-        super().__init__(signal.psr, signal.rows, groups, signal.params)
+    def __init__(self, signal: OutlierSignal, white: Sequence[Signal], epochs: Sequence[Signal]) -> None:
+        super().__init__(signal.psr, white, epochs, signal.params)
         self.signal = signal
         if signal.fraction not in signal.params and not 0 <= signal.share({}) < 1:
             raise ModelError(
@@ -44,49 +36,11 @@ class OutlierRows(OffsetRows):
     def draw_latents(self, state: State, rng: np.random.Generator) -> Array:
         return rng.random(len(self.index)) >= self.probabilities(state)
 
-    def moves(self, find: Callable[[Values], Self], propose: Propose) -> list[Move]:
-        return [OutlierMove(self, find, propose)]
-
-    def _terms(self, state: State) -> tuple[Array, Any]:
+    def _terms(self, state: State) -> tuple[Array, Array | float]:
         values, signal = state.values, self.signal
         return mixture.log_terms(
             self.white_residuals(state),
             self.variances(values),
             signal.share(values),
-            signal.log_density(values),
+            signal.log_outlier(values),
         )
-
-
-class OutlierMove(WhiteMove):
-    """Label the outliers. Then the mixture's parameters and each group's white noise are independent."""
-
-    def __init__(self, rows: OutlierRows, find: Callable[[Values], Any], propose: Propose) -> None:
-        super().__init__(rows, find, propose)
-        self.signal, own = rows.signal, unique(rows.signal.params)
-        self.mixture = Metropolis([made for pair in coordinates(own) for made in propose([pair])])
-        self._share = Block([(self.signal.fraction, None)], own) if self.signal.fraction in own else None
-
-    def parts(self) -> list[Tunable]:
-        return [*super().parts(), self.mixture]
-
-    def given(self, latents: Array, state: State, rng: np.random.Generator) -> Values:
-        signal, wild = self.signal, ~latents
-        count = int(wild.sum())
-
-        def log_likelihood(values: Values) -> float:
-            share = signal.share(values)
-            if not 0 <= share < 1:
-                return -math.inf
-            density = signal.log_density(values)[wild].sum() if signal.width else 0.0
-            return float(xlogy(count, share) + xlog1py(len(wild) - count, -share) + density)
-
-        values = self._draw_share(super().given(latents, state, rng), count, len(wild), rng)
-        values = self.mixture.run(values, log_likelihood, rng, 2)
-        return self._draw_share(values, count, len(wild), rng)
-
-    def _draw_share(self, values: Values, count: int, total: int, rng: np.random.Generator) -> Values:
-        """Propose from the likelihood, which is an exact draw under a flat prior."""
-        if self._share is None:
-            return values
-        trial = self._share.put(values, rng.beta(count + 1, total - count + 1, size=1))
-        return trial if accept(self._share.log_prior(trial) - self._share.log_prior(values), rng) else values

@@ -6,14 +6,14 @@ from matplotlib.figure import Figure
 
 from enterprise_gamma.errors import RunError
 from enterprise_gamma.photons.profile import density
-from enterprise_gamma.results.figures.style import DATA, MODEL, new_figure
-from enterprise_gamma.results.run import Run
+from enterprise_gamma.results.figures.style import DATA, MODEL, Panel, new_figure
+from enterprise_gamma.results.record import RunRecord
 from enterprise_gamma.types import Array
 
 _MOST_DOTS, _BANDS, _CURVES = 30_000, 3, 100
 
 
-def phaseogram(run: Run) -> Figure:
+def phaseogram(run: RunRecord) -> Figure:
     """Post-fit phases against time over two turns, shaded by weight, under the weighted pulse profile."""
     phases, weights, mjds = run.phases, run.arrays["photon_weight"], run.arrays["photon_mjd"]
     figure = new_figure(run, 6.5, 8)
@@ -42,13 +42,13 @@ def phaseogram(run: Run) -> Figure:
     return figure
 
 
-def has_energies(run: Run) -> bool:
+def has_energies(run: RunRecord) -> bool:
     """Whether ``profile`` has anything to draw."""
     energies = run.arrays.get("photon_energy", np.zeros(1))
     return bool(len(energies) >= 30 and energies.min() > 0 and np.ptp(energies) > 0)
 
 
-def profile(run: Run) -> Figure:
+def profile(run: RunRecord) -> Figure:
     """The weighted pulse profile in three energy bands of equal signal, under the model's for each band."""
     if not has_energies(run):
         raise RunError(f"{run.directory} has no photon energies: that needs a finished run with photons.")
@@ -68,7 +68,7 @@ def profile(run: Run) -> Figure:
     return figure
 
 
-def _profile(axes: Axes, run: Run, rows: Array) -> None:
+def _profile(axes: Axes, run: RunRecord, rows: Array) -> None:
     """A photon adds w to its bin, so a bin expects (sum(w^2) f + sum(w - w^2)) / bins."""
     phases, weights = run.phases[rows], run.arrays["photon_weight"][rows]
     signal = np.sum(weights**2)
@@ -89,7 +89,7 @@ def _profile(axes: Axes, run: Run, rows: Array) -> None:
     axes.set(ylabel="Weighted counts", ylim=(0, 1.25 * max((counts + errors).max(), bands.max())))
 
 
-def _peaks(run: Run, rows: Array) -> Array:
+def _peaks(run: RunRecord, rows: Array) -> Array:
     """Draws of the profile at the mean log energy of these photons, weighted by signal: shape (draws, 3, K)."""
     typical, stem = run.arrays["profile_draws"], f"{run.facts['pulsar']}_profile"
     if f"{stem}_low_centre_0" not in run.posterior:
@@ -109,3 +109,21 @@ def _peaks(run: Run, rows: Array) -> Array:
     )
     peaks[:, 1] += run.facts["template_shift"]
     return peaks
+
+
+PANELS = [
+    Panel(
+        "Phaseogram",
+        phaseogram,
+        lambda run: "photon_phase" in run.arrays,
+        "The photons folded with the post-fit model. The peaks should run straight from bottom to top.",
+        kept=True,
+    ),
+    Panel(
+        "Profile by energy",
+        profile,
+        has_energies,
+        "Three bands of equal signal, each under the model's 95% range. Peaks that move or change their shares "
+        "call for an energy-dependent profile.",
+    ),
+]

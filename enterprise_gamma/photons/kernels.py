@@ -8,7 +8,6 @@ The arithmetic has the precision of ``peaks``. Single precision is rough, and se
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -111,7 +110,7 @@ def _add_profile_gradient(
 
 
 @kernel
-def aligned(size: int, dtype: Any) -> Array:
+def aligned(size: int, dtype: np.dtype) -> Array:
     """An empty array that starts on a cache line, which wide vectors need for their speed."""
     raw = np.empty(size + 16, dtype)
     start = (64 - np.int64(raw.ctypes.data % 64)) // raw.itemsize

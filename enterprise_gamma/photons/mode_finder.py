@@ -5,15 +5,15 @@ import numpy as np
 from enterprise_gamma import notices
 from enterprise_gamma.model import algebra
 from enterprise_gamma.model.algebra import ConditionalGaussian, Marginal, Quadratic
-from enterprise_gamma.model.density import Values
 from enterprise_gamma.model.fold import par_wander
 from enterprise_gamma.model.pulsar import PulsarModel
-from enterprise_gamma.photons import profile, profile_fit
+from enterprise_gamma.model.rows import State
+from enterprise_gamma.photons import profile_fit
 from enterprise_gamma.photons.likelihood import blocked
+from enterprise_gamma.photons.relinearise import Mismatch
 from enterprise_gamma.photons.rows import PhotonRows
-from enterprise_gamma.sampler.moves.base import State
 from enterprise_gamma.sampler.sweep import Sweep
-from enterprise_gamma.types import Array
+from enterprise_gamma.types import Array, Values
 
 _MOST_STEPS = 40
 
@@ -27,16 +27,17 @@ class ModeFinder:
 
     def __init__(self, model: PulsarModel, rng: np.random.Generator) -> None:
         self.model, self.rng, self.sampler = model, rng, Sweep(model).hyper
+        self._photons = model.finder(PhotonRows)
 
     def start(self) -> State:
         """The state that folds as the par file does: its wave terms are the first noise realisation."""
         model, photons = self.model, self._photons(self.model.start)
-        wander = par_wander(model.psr, model.spin, model.orbit) * model.fold.frequencies
+        wander = par_wander(model.psr, bool(model.spin), bool(model.orbit)) * model.fold.frequencies
         state = State(model.start, np.zeros(model.size))
         if wander.any():
             state = self._solve(photons.pull_towards(wander[photons.index], state.values), state, 150)
-            missed = photons.flat(photons.phases(state) - blocked(model.psr.phases[photons.index]))
-            self._report(profile.wrap(missed - np.angle(np.exp(2j * np.pi * missed).sum()) / (2 * np.pi)))
+            missed = photons.flat(photons.phases(state) - blocked(photons.signal.psr.phases[photons.index]))
+            self._report(Mismatch.of(missed, np.zeros(len(missed))).turns)
         peaks = photons.signal.peaks(state.values)
         shift = profile_fit.best_shift(photons.photons, photons.phases(state), peaks)
         return self._with_peaks(state, profile_fit.shifted(peaks, shift))
@@ -100,11 +101,6 @@ class ModeFinder:
                 f"than the narrowest peak ({narrowest:.2g}). Give it more components, a longer Tspan, or a "
                 "higher limit on its amplitude."
             )
-
-    def _photons(self, values: Values) -> PhotonRows:
-        photons = self.model.photon_rows(values)
-        assert photons is not None
-        return photons
 
     def _with_peaks(self, state: State, peaks: Array) -> State:
         return State(state.values | self._photons(state.values).signal.values(peaks), state.z)

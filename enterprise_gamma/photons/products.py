@@ -1,67 +1,47 @@
-"""What is derived from one pulsar's draws: the post-fit par file and template, and arrays for figures."""
+"""What is derived from the draws for photons: the post-fit par file and template, and arrays for figures."""
 
 import numpy as np
 
 from enterprise_gamma import notices
 from enterprise_gamma.data.events.templates import Template, format_template
-from enterprise_gamma.hermite.products import radio_arrays, radio_texts
-from enterprise_gamma.model.density import Values
 from enterprise_gamma.model.fold import series
-from enterprise_gamma.model.layout import Layout
 from enterprise_gamma.model.pulsar import PulsarModel
 from enterprise_gamma.photons import profile_fit
 from enterprise_gamma.photons.likelihood import blocked
 from enterprise_gamma.photons.relinearise import Mismatch, Refold, offsets_of
 from enterprise_gamma.photons.rows import PhotonRows
 from enterprise_gamma.sampler.base import Products
-from enterprise_gamma.sampler.curves import noise_curves, spectra
-from enterprise_gamma.types import Array
+from enterprise_gamma.sampler.density import PosteriorSample
+from enterprise_gamma.types import Array, Values
 
-_DRAWS = 1000
-"""Figures and derived spreads use at most this many draws, evenly spaced."""
 _NONLINEAR = 10.0
 """A posterior draw's linear phases may miss the exact ones by this many tolerances."""
 
 
-def pulsar_products(model: PulsarModel, layout: Layout, draws: Array) -> Products:
-    """From draws of shape (chain, draw, columns)."""
-    values, b = layout.split(np.asarray(draws.mean(axis=(0, 1))))
-    thinned = np.concatenate(draws[:, :: -(-draws.shape[0] * draws.shape[1] // _DRAWS)])
-    sample = [layout.split(vector) for vector in thinned]
-    products = Products(facts={"pulsar": model.name})
-    products.arrays |= noise_curves(model, values, sample) | spectra(model, values, sample)
-    products.arrays |= radio_arrays(model, model.state(values, b), sample)
-    if "radio_mjd" in products.arrays:
-        products.texts |= radio_texts(model, sample, products.arrays)
-    photons = model.photon_rows(values)
-    if photons:
-        spreads = np.array(
-            [draws[:, :, place].std() for place in layout.coefficient_places[: len(model.timing)]]
+def photon_products(posterior: PosteriorSample, products: Products) -> None:
+    """The post-fit files and arrays, and a test of the linear model at one draw."""
+    _post_fit(posterior, products)
+    products.facts["relinearisations"] = len(posterior.found.get("origins", ()))
+    excess = Refold(posterior.model, *posterior.thinned[-1]).excess(posterior.values)
+    if excess > _NONLINEAR:
+        products.problems.append(
+            f"The timing model is not linear across its own posterior: at one draw the linear phases miss the "
+            f"exact ones by {excess:.0f} times the tolerance. Freeze the weakly measured orbital parameters."
         )
-        _post_fit(products, model, photons, (values, b), spreads, sample)
-        excess = Refold(model, *sample[-1]).mismatch.excess(model, values)
-        if excess > _NONLINEAR:
-            products.problems.append(
-                f"The timing model is not linear across its own posterior: at one draw the linear phases miss the "
-                f"exact ones by {excess:.0f} times the tolerance. Freeze the weakly measured orbital parameters."
-            )
-    return products
 
 
-def _post_fit(
-    products: Products,
-    model: PulsarModel,
-    photons: PhotonRows,
-    mean: tuple[Values, Array],
-    spreads: Array,
-    sample: list[tuple[Values, Array]],
-) -> None:
+def _post_fit(posterior: PosteriorSample, products: Products) -> None:
     """Write the posterior mean as a par file, refold with it, and put the profile in that fold's frame."""
-    (values, b), flat, index = mean, len(model.timing), photons.index
-    fitted = model.psr.refit(
+    model, values, b, sample = posterior.model, posterior.values, posterior.b, posterior.thinned
+    photons, flat = model.finder(PhotonRows)(values), len(model.timing)
+    psr, index = photons.signal.psr, photons.index
+    spreads = np.array(
+        [posterior.draws[:, :, place].std() for place in posterior.layout.coefficient_places[:flat]]
+    )
+    fitted = psr.refit(
         offsets_of(model, b),
-        spin=series(model.spin, b[flat:], values, model.psr.toas, harmonic=False),
-        orbit=series(model.orbit, b[flat:], values, model.psr.toas, harmonic=True),
+        spin=series(model.spin, b[flat:], values, psr.toas, harmonic=False),
+        orbit=series(model.orbit, b[flat:], values, psr.toas, harmonic=True),
         uncertainties=offsets_of(model, spreads),
     )
     linear = photons.flat(photons.phases(model.state(values, b)))
@@ -85,10 +65,10 @@ def _post_fit(
     template = Template(shape[0], shape[1] % 1, shape[2], slopes)
     products.texts |= {"postfit.par": fitted.parfile, "template.txt": format_template(template, errors)}
     products.arrays |= {
-        "photon_mjd": model.psr.toas[index] / 86400,
+        "photon_mjd": psr.toas[index] / 86400,
         "photon_phase": fitted.phases[index],
-        "photon_weight": model.psr.weights[index],
-        "photon_energy": model.psr.energies[index],
+        "photon_weight": psr.weights[index],
+        "photon_energy": psr.energies[index],
         "profile": photons.photons.typical(centre),
         "profile_draws": np.array([photons.photons.typical(own) for own in peaks[:: -(-len(peaks) // 200)]]),
     }

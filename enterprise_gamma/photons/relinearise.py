@@ -1,15 +1,16 @@
 """Refolding with PINT at a solution, to test the linear model there and to linearise about it afresh."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import cast
 
 import numpy as np
 
-from enterprise_gamma.model.density import Values
+from enterprise_gamma.data.pulsar import GammaPulsar
 from enterprise_gamma.model.fold import LinearFold, par_wander, series
 from enterprise_gamma.model.pulsar import PulsarModel
 from enterprise_gamma.photons.profile import wrap
-from enterprise_gamma.types import Array
+from enterprise_gamma.photons.rows import PhotonRows
+from enterprise_gamma.types import Array, Values
 
 PHOTON_TOLERANCE = 0.02
 """The largest error of any photon's linear phase, as a share of the narrowest peak's width."""
@@ -30,16 +31,6 @@ class Mismatch:
         shift = float(np.angle(np.exp(2j * np.pi * (exact - linear)).sum()) / (2 * np.pi))
         return cls(shift, wrap(exact - linear - shift))
 
-    def excess(self, model: PulsarModel, values: Values) -> float:
-        """The largest error in units of the tolerance."""
-        allowed = RADIO_TOLERANCE * model.psr.toaerrs * model.fold.frequencies
-        photons = model.photon_rows(values)
-        if photons:
-            allowed[photons.index] = (
-                PHOTON_TOLERANCE * photons.photons.typical(photons.signal.peaks(values))[2].min()
-            )
-        return float(np.max(np.abs(self.turns) / allowed))
-
 
 def offsets_of(model: PulsarModel, b: Array) -> dict[str, float]:
     """The timing offsets by name."""
@@ -54,16 +45,25 @@ class Refold:
 
     def __init__(self, model: PulsarModel, values: Values, b: Array) -> None:
         self.model, self.values, self.b = model, values, b
-        flat, psr = len(model.timing), model.psr
+        flat, psr = len(model.timing), cast(GammaPulsar, model.psr)
         self._orbit = series(model.orbit, b[flat:], values, psr.toas, harmonic=True)
-        self.psr: Any = psr.refit(offsets_of(model, b), orbit=self._orbit)
+        self.psr = psr.refit(offsets_of(model, b), orbit=self._orbit)
         design = model.design(values, model.fold)
         self._linear = model.fold.residuals - design @ b
         unfolded = design[:, flat:] @ b[flat:]
         if self._orbit is not None:
             unfolded -= model.fold.orbit_derivative * self._orbit(psr.toas)
-        exact = self.psr.residuals + par_wander(self.psr, model.spin, []) - unfolded
+        exact = self.psr.residuals + par_wander(self.psr, bool(model.spin), False) - unfolded
         self.mismatch = Mismatch.of(exact * self.psr.spin_frequencies, self._linear * model.fold.frequencies)
+
+    def excess(self, values: Values) -> float:
+        """The largest error in units of the tolerance, for the profile in ``values``."""
+        model, photons = self.model, self.model.finder(PhotonRows)(values)
+        allowed = RADIO_TOLERANCE * model.psr.toaerrs * model.fold.frequencies
+        allowed[photons.index] = (
+            PHOTON_TOLERANCE * photons.photons.typical(photons.signal.peaks(values))[2].min()
+        )
+        return float(np.max(np.abs(self.mismatch.turns) / allowed))
 
     def linearised(self) -> PulsarModel:
         """The model linearised here."""

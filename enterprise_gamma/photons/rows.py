@@ -1,23 +1,17 @@
 """Photons as rows of the model."""
 
-from collections.abc import Callable
-from typing import Self
-
 import numpy as np
 import scipy.linalg
 
 from enterprise_gamma.model.algebra import Quadratic
-from enterprise_gamma.model.density import Values
-from enterprise_gamma.model.rows import DensityRows, Propose, StandIn
+from enterprise_gamma.model.pulsar import PulsarModel
+from enterprise_gamma.model.rows import DensityRows, State
 from enterprise_gamma.photons import kernels, profile
 from enterprise_gamma.photons.likelihood import SurrogatePhotons, blocked, blocked_basis
-from enterprise_gamma.photons.moves.peaks import PeakMove
-from enterprise_gamma.photons.moves.shape import LaplaceApproximation, ProfileMove
 from enterprise_gamma.photons.signal import ProfileSignal
-from enterprise_gamma.sampler.moves.base import Move, State
-from enterprise_gamma.types import Array
+from enterprise_gamma.types import Array, Values
 
-Latents = tuple[Array, Array, Array]
+Assignment = tuple[Array, Array, Array]
 """The photons that fell to a peak, with the centre and width of each one's wrap."""
 
 _CHUNK = 16384
@@ -34,15 +28,19 @@ class PhotonRows(DensityRows):
     orthonormal, so nothing cancels: a phase is off by at most 2^-24 |Q_i| |R z|, about 1e-7 of the rms shift.
     """
 
+    absorbs_offset = True
+
     def __init__(self, signal: ProfileSignal) -> None:
         self.signal, self.photons = signal, signal.photons
-        self.index, self.params = signal.rows, list(signal.params)
+        self.index, self.params = signal.index, list(signal.params)
         self.labels: Array | None = None
         """The profile that gives each peak's label its meaning, once the pilot run has found one."""
+        self.least_signal = -np.inf
+        """The ln likelihood (0 for no pulse) under which the pulse counts as lost."""
         self.level = self.mean((signal.psr.residuals * signal.psr.spin_frequencies)[self.index])
         """The mean of the par file's phases, which every state keeps."""
 
-    def start(self) -> Values:
+    def start(self, values: Values) -> Values:
         return self.signal.values(self.signal.start)
 
     def native(self, design: Array, residuals: Array, frequencies: Array) -> tuple[Array, Array]:
@@ -107,23 +105,36 @@ class PhotonRows(DensityRows):
         """Whether the peaks are in the order of ``labels``, if there are any yet."""
         return self.labels is None or profile.keeps_labels(peaks, self.labels)
 
-    def moves(self, find: Callable[[Values], Self], propose: Propose) -> list[Move]:
-        smooth = ProfileMove(find)
-        repeats = max(1, self.signal.start.shape[2] - 3)  # Many peaks overlap, and trade along curved ridges.
-        return [*[smooth] * repeats, PeakMove(find, smooth.hamiltonian)]
+    def allows(self, values: Values) -> bool:
+        return self.keeps_labels(self.signal.peaks(values))
 
-    def draw_latents(self, state: State, rng: np.random.Generator) -> Latents:
+    def lost(self, state: State) -> str | None:
+        signal = self.log_likelihood(state.z, state.values)
+        if signal >= self.least_signal:
+            return None
+        return (
+            f"A CHAIN HAS LOST THE PULSE (photon ln likelihood {signal:.1f}, where it should stay above "
+            f"{self.least_signal:.1f}). The photons cannot hold so free a model: freeze weakly measured parameters "
+            "or give them priors, or narrow the noise priors. If the par file has wave terms, the noise model may "
+            "be too small to stand in for them."
+        )
+
+    def is_achromatic(self, basis: Array) -> bool:
+        return bool(basis[self.index].any())
+
+    def identity(self, start: Values) -> dict[str, str]:
+        """The likelihood at the start rests on a fitted profile, whose digits differ between machines."""
+        return {"likelihood": "photons"}
+
+    def draw_latents(self, state: State, rng: np.random.Generator) -> Assignment:
         return self.photons.assign(self.phases(state), self.signal.peaks(state.values), rng)
 
-    def conditional(self, latents: Latents, values: Values) -> Quadratic:
+    def conditional(self, latents: Assignment, values: Values) -> Quadratic:
         """Clark et al. (2026), Eq. 30."""
         rows, centres, widths = latents
         data = (self.data.ravel()[rows] - centres) / widths
         inner = Quadratic.of_rows(kernels.gather(self.basis, rows, 1 / widths), data)
         return Quadratic(self.expand(inner.matrix), inner.linear @ self.mixing, inner.constant)
-
-    def stand_in(self, find: Callable[[Values], Self]) -> StandIn:
-        return LaplaceApproximation(find)
 
     def gram(self, weights: Array) -> Array:
         """``basis' diag(weights) basis``, for ``blocked`` weights of either sign."""
@@ -145,3 +156,8 @@ class PhotonRows(DensityRows):
         """The likelihood that noise-free photons would give, if these shifts in turns folded them best."""
         weighted = self.photons.information(self.signal.peaks(values)) * blocked(shifts - self.mean(shifts))
         return Quadratic(self.fisher(values), np.einsum("bji,bi->j", self.basis, weighted) @ self.mixing)
+
+
+def held(model: PulsarModel, labels: Array | None, least_signal: float) -> PulsarModel:
+    """The same model, kept to peaks in the order of ``labels``, and to a pulse of at least that ln likelihood."""
+    return model.amended(PhotonRows, labels=labels, least_signal=least_signal)

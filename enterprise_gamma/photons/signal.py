@@ -1,54 +1,41 @@
-"""``PhotonProfile``: the signal that gives photons their density."""
+"""A pulsar's photons, and the parameters and starting shape of their profile."""
 
 import math
-from typing import Any
 
 import numpy as np
 from pint.eventstats import hmw
 
 from enterprise_gamma import notices
-from enterprise_gamma.data.events.templates import Template, read_template
+from enterprise_gamma.data.events.templates import Template
+from enterprise_gamma.data.pulsar import GammaPulsar
 from enterprise_gamma.errors import InputError, ModelError
-from enterprise_gamma.model.density import DensitySignal, LocalParameter, Values
+from enterprise_gamma.model.parameters import LocalParameter
 from enterprise_gamma.photons import profile, profile_fit
 from enterprise_gamma.photons.likelihood import Photons, blocked
-from enterprise_gamma.types import Array, PathLike
+from enterprise_gamma.sampler.density import Density
+from enterprise_gamma.types import Array, Values
 
 LEAST_H = 20.0
 """The weighted H statistic below which there is no pulse to time: a chance of about 3e-4 from noise."""
 
 
-def PhotonProfile(template: PathLike | Template | None = None, energy_dependent: bool = False) -> type:
-    """The pulse profile of a ``GammaPulsar``: K wrapped Gaussians and an unpulsed share, all sampled.
-
-    ``template`` gives K and the starting shape, and is aligned with the photons. With None, a profile is
-    fitted and K chosen by the Bayesian information criterion. With ``energy_dependent``, every peak's
-    amplitude, centre and width are linear in log E, and are sampled at the lowest and highest energies.
-    """
-    shape = template if template is None or isinstance(template, Template) else read_template(template)
-
-    class PhotonProfile(ProfileSignal):
-        def __init__(self, psr: Any) -> None:
-            super().__init__(psr, shape, energy_dependent)
-
-    return PhotonProfile
-
-
-class ProfileSignal(DensitySignal):
+class ProfileSignal(Density):
     """One pulsar's photons and profile parameters. ``start`` is the aligned profile, as ``peaks``."""
 
     signal_name = "photon profile"
     signal_id = "profile"
+    rank = -1
+    psr: GammaPulsar
 
-    def __init__(self, psr: Any, template: Template | None, energy_dependent: bool) -> None:
+    def __init__(self, psr: GammaPulsar, template: Template | None, energy_dependent: bool) -> None:
         super().__init__(psr)
         if not np.any(getattr(psr, "is_photon", False)):
             raise ModelError(f"{psr.name} has no photons: eg.PhotonProfile needs an eg.GammaPulsar.")
-        self.rows = np.flatnonzero(psr.is_photon)
-        phases, weights = psr.phases[self.rows], psr.weights[self.rows]
+        self.index = np.flatnonzero(psr.is_photon)
+        phases, weights = psr.phases[self.index], psr.weights[self.index]
         self.h_statistic = _require_pulse(psr.name, phases, weights)
-        self.log_energies: Any
-        self.log_energies, blend = _energy_blend(psr, self.rows) if energy_dependent else (None, None)
+        self.log_energies: Array | None
+        self.log_energies, blend = _energy_blend(psr, self.index) if energy_dependent else (None, None)
         self.photons = Photons(weights, blend)
         self.start = self._starting_profile(blocked(phases), template)
         self.start_log_likelihood = self.photons.log_likelihood(blocked(phases), self.start)[0]
@@ -107,7 +94,7 @@ def _require_pulse(name: str, phases: Array, weights: Array) -> float:
     return h_statistic
 
 
-def _energy_blend(psr: Any, rows: Array) -> tuple[Array, Array]:
+def _energy_blend(psr: GammaPulsar, rows: Array) -> tuple[Array, Array]:
     """log10(E / GeV) at the two ends, and each photon's place between them."""
     energies = psr.energies[rows]
     if not (np.all(energies > 0) and np.ptp(energies) > 0):
@@ -116,16 +103,16 @@ def _energy_blend(psr: Any, rows: Array) -> tuple[Array, Array]:
     return np.array([logs.min(), logs.max()]), (logs - logs.min()) / np.ptp(logs)
 
 
-def _simplex(amplitudes: Any, params: Values) -> float:
+def _simplex(amplitudes: Array, params: Values) -> float:
     shares = np.atleast_1d(amplitudes)
     return math.lgamma(len(shares) + 1) if shares.min() > 0 and shares.sum() < 1 else -math.inf
 
 
-def _circle(centres: Any, params: Values) -> float:
+def _circle(centres: Array, params: Values) -> float:
     return 0.0
 
 
-def _log_uniform(widths: Any, params: Values) -> float:
+def _log_uniform(widths: Array, params: Values) -> float:
     sigmas = np.atleast_1d(widths)
     inside = sigmas.min() > profile.MIN_WIDTH and sigmas.max() < profile.MAX_WIDTH
     return -float(np.log(sigmas * profile.LOG_WIDTH_RANGE).sum()) if inside else -math.inf

@@ -8,38 +8,29 @@ accepted at temperature 1, and PTMCMC's own test corrects it at any other.
 import math
 import re
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from enterprise_gamma.model.parameters import column_names
-from enterprise_gamma.model.pulsar import PulsarModel
-from enterprise_gamma.outliers.rows import OutlierRows
-from enterprise_gamma.sampler.base import Saved
+from enterprise_gamma.model.rows import State
 from enterprise_gamma.sampler.job import PulsarJob
-from enterprise_gamma.sampler.moves.base import Move, State
-from enterprise_gamma.types import Array
+from enterprise_gamma.sampler.moves.base import Move
+from enterprise_gamma.types import Array, Parameter, Saved
 
 Jump = Callable[[Array, int, float], tuple[Array, float]]
 
 _TRIAL_SWEEPS = 200
-_NEAR_THE_FLOOR, _RARE = 1.0, 0.01
+_RARE = 0.01
 
 
 class Evaluation(NamedTuple):
-    """What is known of a vector. ``signal`` is the photons' ln likelihood, or infinity if there are none."""
+    """What is known of a vector. ``distances`` are those to the walls."""
 
     state: State
     log_prior: float
-    log_likelihood: float = -math.inf
-    signal: float = -math.inf
-    stray: float = math.inf
-
-
-def _stray(model: PulsarModel, state: State) -> float:
-    """The largest residual, in seconds, of any TOA that may count as an outlier."""
-    rows = model.rows(state.values)[-1]
-    return float(np.abs(rows.residuals(state.z)).max()) if isinstance(rows, OutlierRows) else 0.0
+    log_likelihood: float
+    distances: list[float]
 
 
 def prepare(job: PulsarJob, seed: int) -> dict[str, Saved]:
@@ -49,12 +40,10 @@ def prepare(job: PulsarJob, seed: int) -> dict[str, Saved]:
     chain = job.chain(rng)
     chain.warm_up()
     draws = np.array([chain.step()[:-2] for _ in range(_TRIAL_SWEEPS)])
-    strays = [_stray(job.model, job.model.state(*job.layout.split(x))) for x in draws]
-    trial = {
-        "covariance": np.atleast_2d(np.cov(draws.T)),
-        "last": draws[-1],
-        "reach": np.array(2 * max(strays) + 20 * np.max(job.model.psr.toaerrs) if any(strays) else np.inf),
-    }
+    states = [job.model.state(*job.layout.split(x)) for x in draws]
+    trial = {"covariance": np.atleast_2d(np.cov(draws.T)), "last": draws[-1]}
+    for density in job.densities:
+        trial |= density.survey(job.model, states)
     return {"shared": shared, "chain": chain.save(), "trial": trial}
 
 
@@ -62,10 +51,8 @@ class Target:
     """The posterior of a prepared job, with the tuning that ``prepare`` saved.
 
     Flat timing priors leave room without end where the likelihood levels off, and adaptive jumps find it. A hot
-    chain would leave the pulse for good, and hand such states down the ladder. Any chain would carry a JUMP or a
-    DMX off, once the few TOAs that fix it count as outliers. So the likelihood is zero, at every temperature
-    alike, below the photon likelihood at which ``sample`` counts the pulse as lost, and where a residual is far
-    beyond any in the warm-up. ``problems`` checks that the cold chain did not lean on either wall.
+    chain would leave for good, and hand such states down the ladder. So the likelihood is zero, at every
+    temperature alike, beyond the densities' walls. ``problems`` checks that the cold chain did not lean on one.
     """
 
     def __init__(self, job: PulsarJob, saved: dict[str, Saved]) -> None:
@@ -74,20 +61,19 @@ class Target:
         """The moves' generator. The sampler replaces it with the one of its rank."""
         chain = job.chain(self.rng)
         chain.restore(saved["chain"])
-        self._moves, self._floor = chain.sweep.moves, chain.least_signal
+        self._moves = chain.sweep.moves
         self.covariance, self.inside = saved["trial"]["covariance"], saved["trial"]["last"]
-        self._reach = float(saved["trial"]["reach"])
+        self._walls = [wall for density in job.densities for wall in density.walls(job.model, saved["trial"])]
         self._recent: dict[bytes, Evaluation] = {}
 
     def log_prior(self, x: Array) -> float:
-        """ln prior, with the peaks kept to their labels."""
+        """ln prior, with the rows' own constraints."""
         return self._point(x).log_prior
 
     def log_likelihood(self, x: Array) -> float:
         """The exact ln likelihood."""
         point = self._point(x)
-        inside = point.signal >= self._floor and point.stray <= self._reach
-        return point.log_likelihood if inside else -math.inf
+        return point.log_likelihood if all(distance >= 0 for distance in point.distances) else -math.inf
 
     def jumps(self) -> list[Jump]:
         """One for each move of a sweep."""
@@ -101,25 +87,16 @@ class Target:
         groups += [[names.index(name) for name in column_names(params)] for params in sets]
         return [list(group) for group in dict.fromkeys(map(tuple, groups)) if group]
 
-    def drawable(self) -> list[Any]:
+    def drawable(self) -> list[Parameter]:
         """The parameters that a stock jump can draw from their priors."""
         return [param for param in self.model.drawable if len(param.params) == 1]
 
     def problems(self, draws: Array) -> list[str]:
         """Of draws of shape (1, draw, column)."""
-        points, found = [self._point(x[:-2]) for x in draws[0, :: -(-draws.shape[1] // 500)]], []
-        if np.mean([point.signal < self._floor + _NEAR_THE_FLOOR for point in points]) > _RARE:
-            found.append(
-                f"THE CHAIN IS LOSING THE PULSE: its photon ln likelihood often falls to the floor of "
-                f"{self._floor:.1f}. Freeze weakly measured parameters or give them priors, or narrow the noise "
-                "priors."
-            )
-        if np.mean([point.stray > self._reach / 2 for point in points]) > _RARE:
-            found.append(
-                "Some timing parameter, such as a JUMP or a DMX, rests on so few TOAs that it runs free whenever "
-                "they count as outliers. Freeze it, or give it a prior with eg.TimingModel."
-            )
-        return found
+        distances = np.array([self._point(x[:-2]).distances for x in draws[0, :: -(-draws.shape[1] // 500)]])
+        return [
+            wall.problem for n, wall in enumerate(self._walls) if np.mean(distances[:, n] < wall.near) > _RARE
+        ]
 
     def _point(self, x: Array, state: State | None = None) -> Evaluation:
         x = np.asarray(x, float)
@@ -127,13 +104,10 @@ class Target:
         point = self._recent.pop(key, None)
         if point is None:
             state = state or model.state(*self.layout.split(x))
-            point = Evaluation(state, model.log_prior(state))
+            point = Evaluation(state, model.log_prior(state), -math.inf, [-math.inf] * len(self._walls))
             if point.log_prior > -math.inf:
-                photons = model.photon_rows(state.values)
-                signal = photons.log_likelihood(state.z, state.values) if photons else math.inf
-                point = Evaluation(
-                    state, point.log_prior, model.log_likelihood(state), signal, _stray(model, state)
-                )
+                distances = [wall.distance(state) for wall in self._walls]
+                point = Evaluation(state, point.log_prior, model.log_likelihood(state), distances)
         self._recent = dict([*self._recent.items()][-7:]) | {key: point}
         return point
 
@@ -150,5 +124,5 @@ class Target:
             ratio = before.log_prior + before.log_likelihood - after.log_prior - after.log_likelihood
             return (y, ratio) if math.isfinite(ratio) else (x, 0.0)
 
-        jump.__name__ = "eg" + re.sub("[A-Z]", lambda m: f"_{m[0].lower()}", type(move).__name__)
+        jump.__name__ = "eg" + re.sub("[A-Z]", lambda m: f"_{m[0].lower()}", move.name)
         return jump

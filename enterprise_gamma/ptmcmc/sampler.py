@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 from PTMCMCSampler.PTMCMCSampler import PTSampler
 from threadpoolctl import threadpool_limits
 
@@ -18,14 +19,14 @@ from enterprise_gamma.compat import ptmcmc as mends
 from enterprise_gamma.compat.hooks import Amended
 from enterprise_gamma.errors import InputError, RunError, UserError
 from enterprise_gamma.model.parameters import seeded_globally
-from enterprise_gamma.ptmcmc.jumps import Target
+from enterprise_gamma.ptmcmc.jumps import Jump, Target
 from enterprise_gamma.results import export, ptmcmc
 from enterprise_gamma.results.directory import writing
 from enterprise_gamma.results.run import Run, load
 from enterprise_gamma.results.store import Store
 from enterprise_gamma.sampler.base import Products
 from enterprise_gamma.sampler.recording import keeping_what_was_saved
-from enterprise_gamma.types import Array
+from enterprise_gamma.types import Array, Table
 
 mends.install()
 
@@ -61,7 +62,7 @@ class AnyScaleSampler(PTSampler):
 
     ind_next_write: int
 
-    def __init__(self, *args: Any, **options: Any) -> None:
+    def __init__(self, *args: object, **options: object) -> None:
         super().__init__(*args, **options)
         self._scale, self._decomposed = np.ones(self.ndim), None
 
@@ -71,7 +72,7 @@ class AnyScaleSampler(PTSampler):
     def covarianceJumpProposalAM(self, x: Array, iter: int, beta: float) -> tuple[Array, float]:
         return self._scaled(super().covarianceJumpProposalAM, x, iter, beta)
 
-    def _scaled(self, jump: Any, x: Array, iteration: int, beta: float) -> tuple[Array, float]:
+    def _scaled(self, jump: Jump, x: Array, iteration: int, beta: float) -> tuple[Array, float]:
         if self._decomposed is not self.U[0]:  # The covariance was updated.
             spread = np.sqrt(self.cov.diagonal())
             self._scale = np.where(spread > 0, spread, self._scale)
@@ -96,14 +97,14 @@ class AnyScaleSampler(PTSampler):
 class Sampler(AnyScaleSampler):
     """The sampler of ``setup_sampler``. ``record`` describes the run, and ``target`` is None for a stock model."""
 
-    def __init__(self, record: dict[str, Any], target: Target | None, *args: Any, **options: Any) -> None:
+    def __init__(self, record: Table, target: Target | None, *args: object, **options: object) -> None:
         super().__init__(len(record["names"]), *args, seed=record["seed"], **options)
         self._record, self._target, self._directory = record, target, Path(self.outDir)
         self._store = Store(self._directory)
         # Jumps differ tenfold in cost, so ranks that met at every iteration would mostly wait. They meet to swap.
-        self.comm: Any = Amended(WORLD, barrier=lambda: None)
+        self.comm = Amended(WORLD, barrier=lambda: None)
 
-    def sample(self, p0: Any, Niter: float, *args: Any, **options: Any) -> Run | None:
+    def sample(self, p0: ArrayLike, Niter: float, *args: object, **options: object) -> Run | None:
         """``PTSampler.sample``, with the same arguments. The first rank gets the ``Run``, and others None."""
         given = inspect.signature(super().sample).bind(p0, Niter, *args, **options)
         given.apply_defaults()
@@ -113,7 +114,7 @@ class Sampler(AnyScaleSampler):
             chosen["p0"] = self._start(p0)
             rows = on_first_rank(lambda: self._begin(stack, chosen, said))
             if not chosen["i0"]:  # PTSampler adds its own jumps afresh.
-                self.propCycle: list[Any] = [
+                self.propCycle: list[Jump] = [
                     j for j in self.propCycle if getattr(j, "__self__", 0) is not self
                 ]
             with self._running(rows):
@@ -126,7 +127,7 @@ class Sampler(AnyScaleSampler):
             return p0, lnlike0, lnprob0
         return super().PTswap(p0, lnlike0, lnprob0, iter)
 
-    def _start(self, p0: Any) -> Array:
+    def _start(self, p0: ArrayLike) -> Array:
         x = np.array(p0, float)
         if x.shape != (self.ndim,) or not np.isfinite(x).all():
             raise InputError(
@@ -138,7 +139,7 @@ class Sampler(AnyScaleSampler):
             notices.notify("The starting point is off the pulse or the prior, so the warm-up's end is used.")
         return np.array(self._target.inside)
 
-    def _check(self, chosen: dict[str, Any]) -> None:
+    def _check(self, chosen: Table) -> None:
         coldest = chosen["Tmin"] if chosen["ladder"] is None else chosen["ladder"][0]
         if coldest != 1:
             raise InputError(
@@ -151,7 +152,7 @@ class Sampler(AnyScaleSampler):
                 "hotChain=True samples the prior, which is flat and unbounded here: leave it out."
             )
 
-    def _begin(self, stack: ExitStack, chosen: dict[str, Any], said: list[str]) -> int:
+    def _begin(self, stack: ExitStack, chosen: Table, said: list[str]) -> int:
         """Take the directory until ``stack`` closes. Returns the count of rows that are there already."""
         self._store = store = stack.enter_context(Store(self._directory, resume=True))
         path = ptmcmc.cold_chain(self._directory)

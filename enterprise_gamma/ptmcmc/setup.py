@@ -1,21 +1,19 @@
 """``setup_sampler`` and ``initial_point``: any of our models under PTMCMCSampler."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from enterprise.signals.parameter import ConstantParameter
 from enterprise.signals.signal_base import LogLikelihood
 from enterprise_extensions import sampler as extensions
 from enterprise_extensions.hypermodel import HyperModel
 from threadpoolctl import threadpool_limits
 
 from enterprise_gamma import notices
-from enterprise_gamma.errors import ModelError
-from enterprise_gamma.model.density import LocalParameter
-from enterprise_gamma.model.identity import digest
+from enterprise_gamma.errors import ModelError, require_whole
+from enterprise_gamma.model.identity import constants, digest
 from enterprise_gamma.model.kinds import find_pulsar, has_density
 from enterprise_gamma.model.parameters import (
+    LocalParameter,
     check_constants,
     flatten,
     prior_draws,
@@ -23,37 +21,31 @@ from enterprise_gamma.model.parameters import (
     unflatten,
     unique,
 )
-from enterprise_gamma.photons.mode_finder import ModeFinder
 from enterprise_gamma.ptmcmc import jumps
 from enterprise_gamma.ptmcmc.sampler import WORLD, Sampler, on_first_rank
 from enterprise_gamma.results import export
 from enterprise_gamma.results.directory import writing
 from enterprise_gamma.results.store import Store
+from enterprise_gamma.sampler.density import densities_of
 from enterprise_gamma.sampler.job import PulsarJob
-from enterprise_gamma.sampler.recording import (
-    choose_seed,
-    describe,
-    describe_data,
-    keeping_what_was_saved,
-    require_whole,
-)
+from enterprise_gamma.sampler.recording import choose_seed, describe, describe_data, keeping_what_was_saved
 from enterprise_gamma.sampler.sampling import as_pta, job_of
-from enterprise_gamma.types import Array, PathLike
+from enterprise_gamma.types import Array, EnterprisePTA, PathLike, Saved, SignalCollection, Table
 
 _MOVE_WEIGHT, _PRIOR_WEIGHT, _EMPIRICAL_WEIGHT = 40, 5, 10
 """Shares of the cycle of jumps, in which PTMCMCSampler's own three have 20 each."""
 
 
 def setup_sampler(
-    pta: Any,
+    pta: EnterprisePTA,
     outdir: PathLike = "chains",
     resume: bool = False,
     seed: int | None = None,
     *,
     overwrite: bool = False,
     groups: list[list[int]] | None = None,
-    empirical_distr: Any = None,
-    **options: Any,
+    empirical_distr: object = None,
+    **options: object,
 ) -> Sampler:
     """A PTMCMCSampler ``PTSampler`` for a PTA or a ``HyperModel``. Under MPI, call it on every rank.
 
@@ -64,7 +56,7 @@ def setup_sampler(
     ``resume`` continues the chain in ``outdir``, if there is one, and ``overwrite`` replaces it. With neither,
     an existing chain is an error. With no ``seed``, one is drawn and recorded.
     """
-    require_whole("seed", seed, 0)
+    require_whole(0, optional=True, seed=seed)
     directory, pta = Path(outdir), _checked(pta)
     job = _exact_job(pta)
     record = describe(job, pta) if job else _describe_stock(pta)
@@ -92,13 +84,13 @@ def setup_sampler(
     return sampler
 
 
-def initial_point(pta: Any, seed: int = 0) -> Array:
+def initial_point(pta: EnterprisePTA, seed: int = 0) -> Array:
     """A starting vector in the order of ``pta.param_names``, for a PTA or a ``HyperModel``.
 
     It is a draw from the priors, except that timing offsets, coefficients and the profile fit the data, and
     that the noise of a pulsar with photons is such as keeps the pulse.
     """
-    require_whole("seed", seed, 0)
+    require_whole(0, optional=True, seed=seed)
     pta, rng = _checked(pta), np.random.default_rng(seed)
     if isinstance(pta, HyperModel):
         with seeded_globally(seed):
@@ -106,14 +98,14 @@ def initial_point(pta: Any, seed: int = 0) -> Array:
     drawable = [param for param in pta.params if not isinstance(param, LocalParameter)]
     values = unflatten(drawable, prior_draws(drawable, 1, seed)[0])
     for model, layout in getattr(pta, "exact", ()):
-        climber = ModeFinder(model, rng) if model.photon_rows(model.start) else None
         with threadpool_limits(1):
-            state = climber.climb(climber.start()) if climber else PulsarJob(model).chain(rng).state
+            modes = filter(None, (density.mode(model, rng) for density in densities_of(model)))
+            state = next(modes, None) or PulsarJob(model).chain(rng).state
         values |= unflatten(layout.params, layout.join(state.values, model.coefficients(state.z)))
     return flatten(pta.params, values)
 
 
-def _checked(pta: Any) -> Any:
+def _checked(pta: EnterprisePTA) -> EnterprisePTA:
     """A PTA as one of ours, unless it brings a likelihood of its own; or a ``HyperModel`` that can be sampled."""
     if not isinstance(pta, HyperModel):
         ours = as_pta(pta)
@@ -126,18 +118,18 @@ def _checked(pta: Any) -> Any:
     return pta
 
 
-def _exact_job(pta: Any) -> PulsarJob | None:
+def _exact_job(pta: EnterprisePTA) -> PulsarJob | None:
     """The job of a pulsar with one of our densities, or None for a model that enterprise_extensions can take."""
     job = job_of(pta) if getattr(pta, "exact", None) else None
     return job if isinstance(job, PulsarJob) else None
 
 
-def _collections(pta: Any) -> list[Any]:
+def _collections(pta: EnterprisePTA) -> list[SignalCollection]:
     ptas = pta.models.values() if isinstance(pta, HyperModel) else [pta]
     return [collection for own in ptas for collection in own._signalcollections]
 
 
-def _describe_stock(pta: Any) -> dict[str, Any]:
+def _describe_stock(pta: EnterprisePTA) -> Table:
     if not len(pta.param_names):
         raise ModelError("The model has nothing to sample: every parameter is fixed.")
     collections = _collections(pta)
@@ -147,10 +139,9 @@ def _describe_stock(pta: Any) -> dict[str, Any]:
         psr = find_pulsar(own)
         data = (getattr(psr, key) for key in ("toas", *(("K", "h") if hasattr(psr, "K") else ("toaerrs",))))
         labels[f"data of {own.psrname}"] = digest(own._residuals, *data)
-        for signal in own._signals:
-            labels[f"signal {signal.name}"] = signal.signal_name
-            fixed = (param for param in signal._params.values() if isinstance(param, ConstantParameter))
-            labels |= {f"value of {param.name}": str(param.value) for param in fixed}
+        labels |= {f"signal {signal.name}": signal.signal_name for signal in own._signals} | constants(
+            own._signals
+        )
     names = [str(name) for name in pta.param_names]
     priors = [repr(param) for param in pta.params]
     return describe_data(collections) | {
@@ -162,8 +153,8 @@ def _describe_stock(pta: Any) -> dict[str, Any]:
 
 
 def _prepare(
-    store: Store, record: dict[str, Any], job: PulsarJob | None, seed: int | None
-) -> tuple[int, Any]:
+    store: Store, record: Table, job: PulsarJob | None, seed: int | None
+) -> tuple[int, dict[str, Saved]]:
     """Claim the directory. Returns the seed, and the prepared model that all ranks and resumptions share."""
     with store, notices.collected() as said:
         seed, before = choose_seed(store, seed), store.manifest
@@ -179,16 +170,16 @@ def _prepare(
                 saved = jumps.prepare(job, seed)
                 store.note(said)
                 store.save(saved)
-        return seed, saved
+        return seed, saved or {}
 
 
 def _exact_sampler(
-    pta: Any,
+    pta: EnterprisePTA,
     target: jumps.Target,
-    record: dict[str, Any],
+    record: Table,
     directory: Path,
-    groups: Any,
-    empirical: Any,
+    groups: list[list[int]] | None,
+    empirical: object,
 ) -> Sampler:
     functions = target.log_likelihood, target.log_prior
     sampler = Sampler(
@@ -210,7 +201,7 @@ def _exact_sampler(
     return sampler
 
 
-def _stock_sampler(pta: Any, record: dict[str, Any], directory: Path, options: dict[str, Any]) -> Sampler:
+def _stock_sampler(pta: EnterprisePTA, record: Table, directory: Path, options: Table) -> Sampler:
     """enterprise_extensions' sampler, rebuilt as ours. A resumed chain teaches it the covariance again."""
     if isinstance(pta, HyperModel):
         stock = pta.setup_sampler(outdir=str(directory), **options)

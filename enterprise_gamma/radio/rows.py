@@ -1,7 +1,8 @@
 """Radio TOAs whose density is not Gaussian, so that ECORR's epoch offsets must be parameters."""
 
-from collections.abc import Sequence
-from typing import Any
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Protocol
 
 import numpy as np
 
@@ -9,10 +10,10 @@ from enterprise_gamma.errors import ModelError
 from enterprise_gamma.gaussian.rows import GaussianRows
 from enterprise_gamma.gaussian.white import WhiteGroup
 from enterprise_gamma.model import algebra
-from enterprise_gamma.model.density import LocalParameter, Values
-from enterprise_gamma.model.parameters import unique
-from enterprise_gamma.sampler.moves.base import State
-from enterprise_gamma.types import Array
+from enterprise_gamma.model.algebra import Quadratic
+from enterprise_gamma.model.parameters import LocalParameter, unique
+from enterprise_gamma.model.rows import State
+from enterprise_gamma.types import Array, Parameter, Pulsar, Signal, Values
 
 _MEDIAN_SQUARE = 0.455
 """Of a unit Gaussian."""
@@ -27,13 +28,15 @@ class OffsetRows(GaussianRows):
 
     plain = False
 
-    def __init__(self, psr: Any, index: Array, groups: Sequence[WhiteGroup], own: Sequence[Any] = ()) -> None:
-        super().__init__(psr, index, groups)
-        self._psr, self._name = psr, f"{psr.name}_ecorr_coefficients"
+    def __init__(
+        self, psr: Pulsar, white: Sequence[Signal], epochs: Sequence[Signal], own: Sequence[Parameter] = ()
+    ) -> None:
+        super().__init__(psr, white, epochs)
+        self.own, self._name = list(own), f"{psr.name}_ecorr_coefficients"
         offsets = LocalParameter(self._name, "GPCoefficients", self._log_prior, size=self.epochs.count)
         self.params = unique([*self.params, *own, *[offsets] * bool(self.epochs.count)])
 
-    def start(self) -> Values:
+    def start(self, values: Values) -> Values:
         return {self._name: np.zeros(self.epochs.count)} if self.epochs.count else {}
 
     def offsets(self, values: Values) -> Array:
@@ -58,10 +61,7 @@ class OffsetRows(GaussianRows):
         offsets = means + np.sqrt(variances) * rng.standard_normal(len(means))
         return State(self.with_offsets(values, offsets), state.z)
 
-    def forgiving(self) -> "RobustRows":
-        return RobustRows(self._psr, self.index, self.groups)
-
-    def _log_prior(self, offsets: Any, values: Values) -> float:
+    def _log_prior(self, offsets: Array, values: Values) -> float:
         if any(param.name not in values for group in self.groups for param in group.params):
             raise ModelError(f"The prior of {self._name} needs the ECORR values: use pta.get_lnprior.")
         return algebra.log_normal(np.sqrt(self.epoch_variances(values)), np.atleast_1d(offsets))
@@ -83,3 +83,39 @@ class RobustRows(OffsetRows):
     def _squares(self, z: Array, values: Values) -> Array:
         shared = self.epochs.on_rows(self.epoch_variances(values))
         return self.residuals(z) ** 2 / (self.variances(values) + shared)
+
+
+class RowNoise(Protocol):
+    """The density of each row's white residual, at some values of the parameters."""
+
+    def evaluate(self, residuals: Array) -> tuple[Array, Array]:
+        """ln density of each residual, and a finite score: its slope, which need only be fair."""
+
+    def log_likelihood(self, residuals: Array) -> float:
+        """The sum of ln density."""
+
+    def moments(self) -> tuple[Array, Array]:
+        """Each row's mean and variance, or else a location and a squared scale."""
+
+
+class ShapedRows(OffsetRows):
+    """Rows of any density. Without latents their moves need a ``ScoreApproximation``, and correct for it."""
+
+    @abstractmethod
+    def noise(self, values: Values) -> RowNoise:
+        """The density of every row."""
+
+    @abstractmethod
+    def group_noise(self, values: Values) -> Callable[[WhiteGroup, Values], RowNoise]:
+        """Gives that of one group's rows at any white noise, with the density's own parameters held at these."""
+
+    def log_likelihood(self, z: Array, values: Values) -> float:
+        return self.noise(values).log_likelihood(self.white_residuals(State(values, z)))
+
+    def conditional(self, latents: Array | None, values: Values) -> Quadratic:
+        if latents is None:
+            raise ModelError("The TOAs' density has no Gaussian form, which this needs: use eg.sample.")
+        return super().conditional(latents, values)
+
+    def fisher(self, values: Values) -> Array:
+        return self.quadratic(1 / self.noise(values).moments()[1], self.data, values).matrix

@@ -1,7 +1,5 @@
 """The array that ``enterprise-gamma array`` builds from a plan's compressed pulsars."""
 
-from typing import Any
-
 from enterprise import constants
 from enterprise_extensions import blocks
 
@@ -32,7 +30,7 @@ def array_of(plan: Plan) -> PTA:
             "red_noise and components there, or raise components under [compress]."
         )
     orf = options.get("orf", "hd")
-    model: Any = FourierData() + blocks.common_red_noise_block(
+    model = FourierData() + blocks.common_red_noise_block(
         psd="spectrum" if options.get("spectrum") == "free" else "powerlaw",
         prior="uniform" if options.get("upper_limit") else "log-uniform",
         Tspan=span,

@@ -9,7 +9,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from enterprise_gamma import __version__, files
 from enterprise_gamma.errors import InputError
@@ -17,6 +16,7 @@ from enterprise_gamma.executors import Pool
 from enterprise_gamma.fourier import storage
 from enterprise_gamma.notices import ResultWarning
 from enterprise_gamma.recipes.plan import Entry, Plan
+from enterprise_gamma.types import Table
 
 _FILES = ("par", "tim", "events", "feather", "prepared", "ft2", "template", "priors", "noise_dict")
 
@@ -27,7 +27,7 @@ class Result:
 
     label: str
     state: str
-    provenance: dict[str, Any]
+    provenance: Table
     error: str = ""
     warnings: tuple[str, ...] = ()
     """Those of the provenance's notes that were just given as warnings."""
@@ -77,7 +77,7 @@ def _bring_up_to_date(entry: Entry, overwrite: bool) -> Result:
 def _named_files(entry: Entry) -> list[str]:
     paths = []
     for key in _FILES:
-        value: Any = entry.settings.get(key)
+        value = entry.settings.get(key, [])
         for name in value if isinstance(value, list) else [value] * isinstance(value, str):
             paths.append(entry.folder / name)
             if not paths[-1].is_file():
@@ -88,7 +88,7 @@ def _named_files(entry: Entry) -> list[str]:
     return [str(path) for path in paths + [kernel] * kernel.is_file()]
 
 
-def _is_current(provenance: dict[str, Any], entry: Entry) -> bool:
+def _is_current(provenance: Table, entry: Entry) -> bool:
     record = provenance["plan"]
     if (provenance["enterprise_gamma"], record["settings"]) != (__version__, entry.settings):
         return False

@@ -16,6 +16,7 @@ from enterprise_gamma.model.pta import PTA
 from enterprise_gamma.recipes.photons import NoiseOptions, photon_model
 from enterprise_gamma.recipes.plan import READING, Entry
 from enterprise_gamma.recipes.radio import RadioOptions, equad_kind, radio_model, values_to_hold
+from enterprise_gamma.types import Pulsar, SignalCollection, Table
 
 _RADIO = ("white", "ecorr", "dm_noise", "outlier_kind", "period", "orders", "scope", "by_backend")
 
@@ -33,7 +34,7 @@ def compress_entry(entry: Entry) -> tuple[FourierPulsar, dict[str, str]]:
     return small, psr.checksums if "par" in settings else {}
 
 
-def _chosen(entry: Entry, keys: tuple[str, ...]) -> dict[str, Any]:
+def _chosen(entry: Entry, keys: tuple[str, ...]) -> Table:
     return {key: entry.settings[key] for key in keys if key in entry.settings}
 
 
@@ -45,7 +46,7 @@ def _path(entry: Entry, key: str) -> Any:
     return str(entry.folder / value) if value and not is_name else value
 
 
-def _photons(entry: Entry) -> tuple[Any, Any]:
+def _photons(entry: Entry) -> tuple[Pulsar, SignalCollection]:
     settings = entry.settings
     if "prepared" in settings:
         psr = GammaPulsar.load(_path(entry, "prepared"))
@@ -57,9 +58,9 @@ def _photons(entry: Entry) -> tuple[Any, Any]:
     return psr, photon_model(psr, *files, noise, settings.get("energy_dependent", False))(psr)
 
 
-def _radio(entry: Entry) -> tuple[Any, Any]:
+def _radio(entry: Entry) -> tuple[Pulsar, SignalCollection]:
     if "par" in entry.settings:
-        psr: Any = read_radio(*(_path(entry, key) for key in ("par", "tim", "ephem")))
+        psr: Pulsar = read_radio(*(_path(entry, key) for key in ("par", "tim", "ephem")))
     else:
         psr = read_feather(_path(entry, "feather"))
     held = _held(entry, psr)
@@ -67,7 +68,7 @@ def _radio(entry: Entry) -> tuple[Any, Any]:
     return psr, radio_model(psr, RadioOptions(equad=equad, red_noise=0, held=held, **_chosen(entry, _RADIO)))
 
 
-def _held(entry: Entry, psr: Any) -> dict[str, float]:
+def _held(entry: Entry, psr: Pulsar) -> dict[str, float]:
     """The noise values to hold. Those of red noise have no place, since the array's model samples it."""
     settings = entry.settings
     if not settings.get("noise_dict"):

@@ -1,8 +1,9 @@
 """The model that ``enterprise-gamma fit`` builds from its flags and from shoogle's hyperparameter lines."""
 
 import math
+import operator
 from dataclasses import dataclass
-from typing import Any
+from functools import reduce
 
 import numpy as np
 from enterprise import constants
@@ -10,13 +11,14 @@ from enterprise.signals import gp_priors, gp_signals, parameter, selections, uti
 
 from enterprise_gamma import notices
 from enterprise_gamma.data.priors import Hyper, Priors, noise_lines, read_priors
+from enterprise_gamma.data.pulsar import GammaPulsar
 from enterprise_gamma.data.timing.series import FourierSeries
 from enterprise_gamma.errors import InputError, ModelError
 from enterprise_gamma.model.orbit import orbital_noise_block
 from enterprise_gamma.model.spectra import smooth_broken_powerlaw
 from enterprise_gamma.model.timing import TimingModel
-from enterprise_gamma.photons.signal import PhotonProfile
-from enterprise_gamma.types import Array, PathLike
+from enterprise_gamma.photons.density import PhotonProfile
+from enterprise_gamma.types import Array, PathLike, Table
 
 _COMPONENTS = 30
 _BACKGROUND_INDEX = 13 / 3
@@ -45,25 +47,26 @@ class NoiseOptions:
 
 
 def photon_model(
-    psr: Any, template: PathLike | None, priors: PathLike | None, noise: NoiseOptions, energy_dependent: bool
-) -> Any:
+    psr: GammaPulsar,
+    template: PathLike | None,
+    priors: PathLike | None,
+    noise: NoiseOptions,
+    energy_dependent: bool,
+) -> type:
     """Timing, profile, noise, and white noise by backend for any radio TOAs.
 
     Hyperparameter lines define a process with or without its flag, which then only sets its frequencies.
     """
     given = Priors({}, {}) if priors is None else read_priors(priors)
     processes = _processes(psr, given.noise, priors)
-    model = TimingModel(given.timing) + PhotonProfile(template, energy_dependent)  # type: ignore[operator]
+    parts = [TimingModel(given.timing), PhotonProfile(template, energy_dependent)]
     spin = {name: lines for name, lines in processes.items() if name.startswith("TN")}
     orbit = {name: lines for name, lines in processes.items() if name not in spin}
-    for signal in (
-        _spin_noise(psr, spin, noise) + _orbital_noise(psr, orbit, noise) + _radio_noise(psr, noise)
-    ):
-        model += signal
-    return model
+    parts += _spin_noise(psr, spin, noise) + _orbital_noise(psr, orbit, noise) + _radio_noise(psr, noise)
+    return reduce(operator.add, parts)
 
 
-def _processes(psr: Any, from_priors: dict[str, Hyper], priors: PathLike | None) -> dict[str, Lines]:
+def _processes(psr: GammaPulsar, from_priors: dict[str, Hyper], priors: PathLike | None) -> dict[str, Lines]:
     """The lines of each process, those of the priors file taking the place of the par file's."""
     from_par = noise_lines("\n".join(psr.par.extra_lines), str(psr.par.source))
     differing = [name for name, line in from_priors.items() if from_par.get(name, line) != line]
@@ -82,7 +85,7 @@ def _processes(psr: Any, from_priors: dict[str, Hyper], priors: PathLike | None)
     return processes
 
 
-def _spin_noise(psr: Any, processes: dict[str, Lines], noise: NoiseOptions) -> list[Any]:
+def _spin_noise(psr: GammaPulsar, processes: dict[str, Lines], noise: NoiseOptions) -> list[type]:
     if noise.gwb_limit:
         for name in [name for name, lines in processes.items() if _is_background(lines)]:
             notices.notify(f"The {name}_RED lines describe a background, so --gwb-limit takes their place.")
@@ -114,18 +117,20 @@ def _spin_noise(psr: Any, processes: dict[str, Lines], noise: NoiseOptions) -> l
     return signals
 
 
-def _orbital_noise(psr: Any, processes: dict[str, Lines], noise: NoiseOptions) -> list[Any]:
+def _orbital_noise(psr: GammaPulsar, processes: dict[str, Lines], noise: NoiseOptions) -> list[type]:
     if not (processes or noise.opv):
         return []
     span, count = _frequencies(psr, psr.orbit_series, noise.years, "orbital noise")
-    spectra = {name.lower(): _spectrum(name, lines, (-15, -5), span) for name, lines in processes.items()}
+    spectra: dict[str, type | None] = {
+        name.lower(): _spectrum(name, lines, (-15, -5), span) for name, lines in processes.items()
+    }
     return [
         orbital_noise_block(_count(noise.opv, count), span, spectrum, name)
         for name, spectrum in (spectra or {"opv": None}).items()
     ]
 
 
-def _radio_noise(psr: Any, noise: NoiseOptions) -> list[Any]:
+def _radio_noise(psr: GammaPulsar, noise: NoiseOptions) -> list[type]:
     if psr.is_photon.all():
         if noise.dm_noise:
             raise ModelError("--dm-noise acts on radio TOAs: give them with --tim.")
@@ -149,7 +154,9 @@ def _radio_backends(backend_flags: Array, is_photon: Array) -> dict[str, Array]:
     return {name: (backend_flags == name) & ~is_photon for name in np.unique(backend_flags[~is_photon])}
 
 
-def _frequencies(psr: Any, terms: FourierSeries | None, years: float | None, what: str) -> tuple[float, int]:
+def _frequencies(
+    psr: GammaPulsar, terms: FourierSeries | None, years: float | None, what: str
+) -> tuple[float, int]:
     """The period in seconds of the lowest frequency, and the number of frequencies unless a flag gives one."""
     if terms is None or years:
         return years * constants.yr if years else float(np.ptp(psr.toas)), _COMPONENTS
@@ -173,7 +180,7 @@ def _is_background(lines: Lines) -> bool:
     return not lines["GAM"].flag and abs(lines["GAM"].value - _BACKGROUND_INDEX) < 0.01
 
 
-def _spectrum(process: str, lines: Lines, amplitudes: tuple[float, float], span: float) -> Any:
+def _spectrum(process: str, lines: Lines, amplitudes: tuple[float, float], span: float) -> type:
     """With shoogle's bounds. Its FC is in 1/yr, and ours in Hz; with no FC the power law is unbroken."""
     lowest = math.log10(constants.yr / span)
     forms = {
@@ -182,7 +189,7 @@ def _spectrum(process: str, lines: Lines, amplitudes: tuple[float, float], span:
         "FC": ("log10_fc", (lowest - 1, lowest + 2), -_LOG10_YEAR),
         "KAPPA": ("log10_kappa", (-20, -9), 0.0),
     }
-    arguments: dict[str, Any] = {"log10_fc": -math.inf}
+    arguments: Table = {"log10_fc": -math.inf}
     for key, line in lines.items():
         argument, bounds, shift = forms[key]
         low, high = line.bounds or bounds

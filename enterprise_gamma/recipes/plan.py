@@ -7,14 +7,13 @@ import tomllib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from enterprise_gamma.data.text import read_text
 from enterprise_gamma.errors import InputError
-from enterprise_gamma.types import PathLike
+from enterprise_gamma.types import PathLike, Table
 
 VERSION = 1
-Rule = tuple[Callable[[Any], bool], str]
+Rule = tuple[Callable[..., bool], str]
 """A test of a value, and what it asks for."""
 
 
@@ -31,7 +30,7 @@ def _one_of(*choices: str) -> Rule:
 
 
 def _list_of(rule: Rule, size: int | None = None) -> Rule:
-    def test(value: Any) -> bool:
+    def test(value: object) -> bool:
         return isinstance(value, list) and 0 < len(value) == (size or len(value)) and all(map(rule[0], value))
 
     return test, f"a list of {size or 'one or more'}, each {rule[1]}"
@@ -108,7 +107,7 @@ class Entry:
 
     label: str
     kind: str
-    settings: dict[str, Any]
+    settings: Table
     same_as: str | None
     folder: Path
     target: Path
@@ -120,7 +119,7 @@ class Plan:
 
     path: Path
     entries: list[Entry]
-    array: dict[str, Any]
+    array: Table
 
 
 def read_plan(path: PathLike) -> Plan:
@@ -147,7 +146,7 @@ def read_plan(path: PathLike) -> Plan:
     return Plan(Path(path), entries, top["array"])
 
 
-def _check(table: Mapping[str, Any], rules: Mapping[str, Rule], where: str) -> None:
+def _check(table: Table, rules: Mapping[str, Rule], where: str) -> None:
     for key, value in table.items():
         if key not in rules:
             near = difflib.get_close_matches(key, rules, 1)
@@ -157,7 +156,7 @@ def _check(table: Mapping[str, Any], rules: Mapping[str, Rule], where: str) -> N
             raise InputError(f"{where}: {key} must be {rules[key][1]}, not {value!r}.")
 
 
-def _entry(path: Path, top: Mapping[str, Any], number: int, table: dict[str, Any]) -> Entry:
+def _entry(path: Path, top: Table, number: int, table: Table) -> Entry:
     where = f"{path}, pulsar {table.get('label', number)}"
     if "label" not in table:
         raise InputError(f'{where} has no label: add label = "...", which names its compressed file.')
@@ -181,7 +180,7 @@ def _entry(path: Path, top: Mapping[str, Any], number: int, table: dict[str, Any
     return Entry(table["label"], kind, settings, table.get("same_as"), folder, target)
 
 
-def _check_together(settings: Mapping[str, Any], own: Mapping[str, Any], where: str) -> None:
+def _check_together(settings: Table, own: Table, where: str) -> None:
     for key in READING:
         if key in settings and "par" not in settings:
             raise InputError(

@@ -1,18 +1,21 @@
 """The model that ``enterprise-gamma noise`` builds from its flags and from a noise dictionary."""
 
-from collections.abc import Mapping
+import operator
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from functools import reduce
 
 import numpy as np
 from enterprise.signals import gp_priors, gp_signals, parameter, selections, utils, white_signals
 
 from enterprise_gamma import notices
 from enterprise_gamma.errors import InputError
-from enterprise_gamma.hermite.signal import ALPHA, HermiteNoise
+from enterprise_gamma.hermite.density import HermiteNoise
+from enterprise_gamma.hermite.signal import ALPHA
 from enterprise_gamma.model.timing import TimingModel
+from enterprise_gamma.outliers.density import FRACTION, OutlierMixture
 from enterprise_gamma.outliers.lines import SpectralLines
-from enterprise_gamma.outliers.signal import FRACTION, OutlierMixture
+from enterprise_gamma.types import Parameter, Pulsar, SignalCollection
 
 _WHITE = ("_efac", "_log10_t2equad", "_log10_tnequad", "_log10_ecorr")
 
@@ -35,22 +38,20 @@ class RadioOptions:
     held: Mapping[str, float] = field(default_factory=dict)
 
 
-def radio_model(psr: Any, options: RadioOptions) -> Any:
+def radio_model(psr: Pulsar, options: RadioOptions) -> SignalCollection:
     """The signals of one pulsar: timing, white noise by backend, power-law noise, and the chosen density."""
     if min(options.red_noise, options.dm_noise) < 0:
         raise InputError("--red-noise and --dm-noise count frequencies: give 0 or more.")
 
-    def prior(free: Any) -> type:
+    def prior(free: type) -> type:
         class Chosen(free):
-            def __new__(cls, name: str) -> Any:
+            def __new__(cls, name: str) -> Parameter:  # type: ignore[misc]
                 return (parameter.Constant(options.held[name]) if name in options.held else free)(name)
 
         return Chosen
 
-    model: Any = TimingModel()
-    for signal in _white_noise(options, prior) + _processes(psr, options, prior) + _density(options, prior):
-        model += signal
-    signals = model(psr)
+    parts = _white_noise(options, prior) + _processes(psr, options, prior) + _density(options, prior)
+    signals = reduce(operator.add, parts, TimingModel())(psr)
     if options.held:
         _report(psr.name, options, {p.name for signal in signals._signals for p in signal._params.values()})
     return signals
@@ -83,7 +84,7 @@ def equad_kind(held: Mapping[str, float], asked: str | None) -> str:
     return asked or next(iter(kinds), "t2")
 
 
-def _white_noise(options: RadioOptions, prior: Any) -> list[Any]:
+def _white_noise(options: RadioOptions, prior: Callable[[type], type]) -> list[type]:
     backends, level = selections.Selection(selections.by_backend), prior(parameter.Uniform(-9, -4))
     efac, inside = prior(parameter.Uniform(0.01, 10)), level if options.equad == "t2" else None
     signals = [white_signals.MeasurementNoise(efac, inside, selection=backends)]
@@ -94,7 +95,7 @@ def _white_noise(options: RadioOptions, prior: Any) -> list[Any]:
     return signals
 
 
-def _processes(psr: Any, options: RadioOptions, prior: Any) -> list[Any]:
+def _processes(psr: Pulsar, options: RadioOptions, prior: Callable[[type], type]) -> list[type]:
     span, signals = float(np.ptp(psr.toas)), []
     spectrum = gp_priors.powerlaw(
         log10_A=prior(parameter.Uniform(-20, -10)), gamma=prior(parameter.Uniform(0, 7))
@@ -107,7 +108,7 @@ def _processes(psr: Any, options: RadioOptions, prior: Any) -> list[Any]:
     return signals + [SpectralLines()] * options.lines
 
 
-def _density(options: RadioOptions, prior: Any) -> list[Any]:
+def _density(options: RadioOptions, prior: Callable[[type], type]) -> list[type]:
     if options.white == "outliers":
         return [OutlierMixture(options.outlier_kind, options.period, prior(FRACTION))]
     selection = selections.Selection(selections.by_backend) if options.by_backend else None

@@ -2,15 +2,12 @@
 
 import inspect
 import json
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from enterprise_gamma.errors import RunError
-from enterprise_gamma.types import Array
-
-if TYPE_CHECKING:
-    from enterprise_gamma.results.run import Run
+from enterprise_gamma.results.record import RunRecord
+from enterprise_gamma.types import Array, Table
 
 
 def chain_rows(draws: Array) -> Array:
@@ -22,7 +19,7 @@ def chain_rows(draws: Array) -> Array:
     return np.hstack([rows, np.ones((len(rows), 2))])
 
 
-def to_core(run: "Run") -> Any:
+def to_core(run: RunRecord) -> object:
     """See ``Run.to_core``."""
     from la_forge.core import Core, HyperModelCore
 
@@ -41,12 +38,12 @@ def to_core(run: "Run") -> Any:
     return core
 
 
-def to_arviz(run: "Run") -> Any:
+def to_arviz(run: RunRecord) -> object:
     """See ``Run.to_arviz``."""
     import arviz
 
     _require_draws(run)
-    groups: dict[str, Any] = {
+    groups: Table = {
         "posterior": dict(run.posterior),
         "sample_stats": {"lp": np.array(run.draws[:, :, -2])},
     }
@@ -55,6 +52,6 @@ def to_arviz(run: "Run") -> Any:
     return arviz.from_dict(groups)  # ArviZ 1 takes the groups as one argument.
 
 
-def _require_draws(run: "Run") -> None:
+def _require_draws(run: RunRecord) -> None:
     if not run.draws.size:
         raise RunError(f"{run.directory} has no draws yet: go on with resume=True (--resume).")

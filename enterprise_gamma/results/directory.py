@@ -4,13 +4,14 @@ import errno
 import fcntl
 import re
 import threading
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TextIO
 
 from enterprise_gamma import files, notices
 from enterprise_gamma.errors import RunError
+from enterprise_gamma.types import Table
 
 MANIFEST, DRAWS, CHECKPOINT, ARRAYS = "run.json", "draws.f64", "checkpoint.npz", "arrays.npz"
 _DERIVED = (ARRAYS, "summary.txt", "report.html", "phaseogram.png", "noise.png")
@@ -59,7 +60,7 @@ def locked(directory: Path) -> Iterator[None]:
         held.release()
 
 
-def _open_lock(directory: Path) -> Any:
+def _open_lock(directory: Path) -> TextIO:
     try:
         directory.mkdir(parents=True, exist_ok=True)
         return (directory / ".lock").open("a")
@@ -69,7 +70,7 @@ def _open_lock(directory: Path) -> Any:
         ) from None
 
 
-def stale_files(directory: Path, before: Mapping[str, Any], resumed: bool) -> list[Path]:
+def stale_files(directory: Path, before: Table, resumed: bool) -> list[Path]:
     """The files of the run ``before`` that must go when it is resumed, or else replaced."""
     names = {*_DERIVED, *(() if is_ptmcmc(before) else _FOR_LA_FORGE)}
     if not resumed:
@@ -84,12 +85,12 @@ def stale_files(directory: Path, before: Mapping[str, Any], resumed: bool) -> li
     return [path for path in directory.iterdir() if is_stale(path.name)] if before else []
 
 
-def is_ptmcmc(manifest: Mapping[str, Any]) -> bool:
+def is_ptmcmc(manifest: Table) -> bool:
     """Whether the draws are in PTMCMCSampler's chain file."""
     return manifest.get("sampler") == "ptmcmc"
 
 
-def require_own(directory: Path, before: Mapping[str, Any], inputs: Collection[str]) -> None:
+def require_own(directory: Path, before: Table, inputs: Collection[str]) -> None:
     """Refuse to go on if that would cost the user a file. ``inputs`` are the paths that the new run read."""
     for name in () if before else _RESERVED:
         if (directory / name).exists():
@@ -110,7 +111,7 @@ def require_elsewhere(directory: Path, inputs: Collection[str]) -> None:
             )
 
 
-def require_unchanged(directory: Path, manifest: Mapping[str, Any], names: Collection[str]) -> None:
+def require_unchanged(directory: Path, manifest: Table, names: Collection[str]) -> None:
     """Refuse if any of these files is there, and is not as the run wrote it."""
     for path in sorted(directory / name for name in names if (directory / name).exists()):
         written = manifest.get("checksums", {}).get(path.name)

@@ -1,9 +1,7 @@
 """The files that are derived from a run: the chain as PTMCMCSampler would write it, the table and figures."""
 
 import re
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pyarrow
@@ -13,6 +11,7 @@ from enterprise_gamma import files
 from enterprise_gamma.results.convert import chain_rows
 from enterprise_gamma.results.directory import is_ptmcmc, writing
 from enterprise_gamma.results.run import Run
+from enterprise_gamma.types import Table
 
 _ROWS_AT_ONCE = 1000
 
@@ -30,7 +29,7 @@ def write_all(run: Run, figures: bool) -> None:
             save_standard(run)
 
 
-def write_names(directory: Path, manifest: Mapping[str, Any]) -> None:
+def write_names(directory: Path, manifest: Table) -> None:
     """``pars.txt`` and ``priors.txt``, in the ASCII without spaces that la_forge can read."""
     names = (re.sub(r"[^!-~]|#", "_", name) for name in manifest["names"])
     files.write_text(directory / "pars.txt", "".join(f"{name}\n" for name in names))

@@ -1,13 +1,12 @@
 """Reading the directory of a PTMCMCSampler run: ours, or one from a stock script."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from enterprise_gamma.errors import RunError
 from enterprise_gamma.results.diagnostics import diagnose
-from enterprise_gamma.types import Array
+from enterprise_gamma.types import Array, Table
 
 BURN = 0.25
 """The share of a chain that is dropped, as la_forge drops it."""
@@ -50,7 +49,7 @@ def read_draws(directory: Path, columns: int, burn: float = BURN) -> Array:
     return rows[None, int(burn * len(rows)) :, :-2]
 
 
-def read(directory: Path, manifest: dict[str, Any] | None, burn: float) -> tuple[dict[str, Any], Array]:
+def read(directory: Path, manifest: Table | None, burn: float) -> tuple[Table, Array]:
     """The manifest, made up if a stock script left none, with the verdict on these draws; and the draws."""
     manifest = manifest or _stock_manifest(directory)
     names, monitored = manifest["names"], manifest["monitored"]
@@ -70,7 +69,7 @@ def read(directory: Path, manifest: dict[str, Any] | None, burn: float) -> tuple
     }, draws
 
 
-def _stock_manifest(directory: Path) -> dict[str, Any]:
+def _stock_manifest(directory: Path) -> Table:
     names = _lines(directory / "pars.txt")
     if not names:
         raise RunError(

@@ -14,10 +14,10 @@ from enterprise_gamma.errors import InputError
 from enterprise_gamma.results import ptmcmc, summary
 from enterprise_gamma.results.diagnostics import rhat_limit
 from enterprise_gamma.results.directory import is_ptmcmc
-from enterprise_gamma.results.figures.catalogue import ENTRIES, Panel
-from enterprise_gamma.results.figures.style import png
+from enterprise_gamma.results.figures.catalogue import panels_of
+from enterprise_gamma.results.figures.style import Panel, png
+from enterprise_gamma.results.record import RunRecord
 from enterprise_gamma.results.report_style import STYLE
-from enterprise_gamma.results.run import Run
 from enterprise_gamma.types import PathLike
 
 _OPENING = '<!doctype html>\n<html lang="en"><head><meta name="generator" content="enterprise_gamma">'
@@ -28,7 +28,7 @@ _MANY = re.compile(r"_timing_(DMX|JUMP|FD)[_\d]+$")
 _STATES = {"running": "Unfinished", "interrupted": "Interrupted", "failed": "Failed"}
 
 
-def write_report(run: Run, path: PathLike | None = None) -> Path:
+def write_report(run: RunRecord, path: PathLike | None = None) -> Path:
     """Write the page, by default as the run's ``report.html``. Of existing files it replaces only a report."""
     target = run.directory / "report.html" if path is None else Path(path)
     try:
@@ -43,10 +43,10 @@ def write_report(run: Run, path: PathLike | None = None) -> Path:
     return target
 
 
-def page(run: Run) -> str:
+def page(run: RunRecord) -> str:
     """The text of the page."""
     parts = {"Parameters": _parameters(run), "Notices": _items(run.notices)}
-    parts |= {entry.title: _figure(run, entry) for entry in ENTRIES if entry.suits(run)}
+    parts |= {panel.title: _figure(run, panel) for panel in panels_of(run)}
     parts["Record"] = _record(run)
     shown = [(name, name.lower().replace(" ", "-"), body) for name, body in parts.items() if body]
     title = escape(summary.title(run))
@@ -61,7 +61,7 @@ def page(run: Run) -> str:
     )
 
 
-def _verdict(run: Run) -> str:
+def _verdict(run: RunRecord) -> str:
     state = _STATES.get(run.manifest["status"])
     headline = (
         "Converged" if run.converged else f"{state}: not to be trusted" if state else "Not to be trusted"
@@ -75,7 +75,7 @@ def _verdict(run: Run) -> str:
     return f'<div class="verdict{"" if run.converged else " bad"}"><strong>{headline}</strong>{body}</div>'
 
 
-def _parameters(run: Run) -> str:
+def _parameters(run: RunRecord) -> str:
     rows = summary.parameter_rows(run)
     if not rows:
         return _note("No draws were saved.")
@@ -97,16 +97,16 @@ def _parameters(run: Run) -> str:
     return text
 
 
-def _figure(run: Run, entry: Panel) -> str:
+def _figure(run: RunRecord, panel: Panel) -> str:
     """A figure that the run has saved is not drawn again, unless another burn-in may have changed its verdict."""
-    saved = run.directory / f"{entry.draw.__name__}.png"
-    standard = saved.name in ("phaseogram.png", "noise.png") and not is_ptmcmc(run.manifest)
-    picture = saved.read_bytes() if standard and saved.is_file() else png(entry.draw(run))
+    saved = run.directory / f"{panel.draw.__name__}.png"
+    standard = panel.kept and not is_ptmcmc(run.manifest)
+    picture = saved.read_bytes() if standard and saved.is_file() else png(panel.draw(run))
     source = f"data:image/png;base64,{base64.b64encode(picture).decode()}"
-    return f'{_note(entry.caption)}<img alt="{entry.title}" src="{source}">'
+    return f'{_note(panel.caption)}<img alt="{panel.title}" src="{source}">'
 
 
-def _record(run: Run) -> str:
+def _record(run: RunRecord) -> str:
     manifest = run.manifest
     rows = [
         ("Directory", str(run.directory)),

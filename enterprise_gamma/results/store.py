@@ -30,9 +30,9 @@ from enterprise_gamma.results.directory import (
     stale_files,
     writing,
 )
-from enterprise_gamma.types import Array, PathLike
+from enterprise_gamma.types import Array, PathLike, Table
 
-FORMAT, VERSION = "enterprise_gamma.run", 1
+FORMAT, VERSION = "enterprise_gamma.run", 2
 _FIELDS = {
     **dict.fromkeys(("names", "monitored", "priors", "notices", "problems", "files"), list),
     **dict.fromkeys(("identity", "facts", "versions", "seconds"), dict),
@@ -53,30 +53,32 @@ _LIBRARIES = (
 Checkpoint = Mapping[str, Mapping[str, Array]]
 
 
-def read_manifest(directory: Path) -> dict[str, Any]:
-    """The contents of ``run.json``."""
-    path = directory / MANIFEST
+def read_versioned(path: Path, form: str, version: int, fields: Mapping[str, type], kind: str) -> Table:
+    """A JSON record of a ``kind`` of work, in the format ``form`` up to ``version``, that has these fields."""
     try:
-        manifest = json.loads(path.read_text(encoding="utf-8"))
-        known = manifest["format"] == FORMAT
-        if known and manifest["version"] > VERSION:
+        record = json.loads(path.read_text(encoding="utf-8"))
+        if record["format"] == form and record["version"] > version:
             raise RunError(
-                f"{path} has format version {manifest['version']}: upgrade enterprise_gamma to read it."
+                f"{path} has format version {record['version']}: upgrade enterprise_gamma to read it."
             )
-        known = known and all(isinstance(manifest[field], kind) for field, kind in _FIELDS.items())
+        if record["format"] == form and all(isinstance(record[name], own) for name, own in fields.items()):
+            return record
     except OSError as error:
-        raise RunError(f"{path} cannot be read ({error.strerror}): give the directory of a run.") from None
+        raise RunError(f"{path} cannot be read ({error.strerror}): give the directory of a {kind}.") from None
     except (ValueError, KeyError, TypeError):
-        known = False
-    if not known:
-        raise RunError(
-            f"{path} is damaged, or is not the record of an enterprise_gamma run: restore it from a copy, or "
-            "use another directory."
-        )
-    return manifest
+        pass
+    raise RunError(
+        f"{path} is damaged, or is not the record of an enterprise_gamma {kind}: restore it from a copy, or use "
+        "another directory."
+    )
 
 
-def read_draws(directory: Path, manifest: Mapping[str, Any]) -> Array:
+def read_manifest(directory: Path) -> Table:
+    """The contents of ``run.json``."""
+    return read_versioned(directory / MANIFEST, FORMAT, VERSION, _FIELDS, "run")
+
+
+def read_draws(directory: Path, manifest: Table) -> Array:
     """The whole draws, mapped from disk: shape (chain, draw, len(names) + 2)."""
     shape = (manifest["draws"], manifest["chains"], len(manifest["names"]) + 2)
     try:
@@ -104,8 +106,8 @@ class Store:
         if resume and overwrite:
             raise RunError("Choose one of resume and overwrite.")
         self.directory, self.resume, self.overwrite = Path(directory), resume, overwrite
-        self.manifest: dict[str, Any] = {}
-        self._before: dict[str, Any] = {}
+        self.manifest: Table = {}
+        self._before: Table = {}
         self._lock = locked(self.directory)
 
     def __enter__(self) -> Self:
@@ -125,7 +127,7 @@ class Store:
             raise
         return self
 
-    def __exit__(self, *details: Any) -> None:
+    def __exit__(self, *details: object) -> None:
         self._lock.__exit__(None, None, None)
 
     @property
@@ -133,7 +135,7 @@ class Store:
         """The draws saved of each chain."""
         return self.manifest["draws"]
 
-    def begin(self, description: dict[str, Any]) -> None:
+    def begin(self, description: Table) -> None:
         """Start a run, or check that the one being resumed is of the same data, model, seed and chains."""
         resumed = self.manifest
         require_own(self.directory, self._before, description["inputs"])
@@ -142,7 +144,7 @@ class Store:
         if resumed and resumed["versions"] != _versions():
             changed = [name for name, now in _versions().items() if resumed["versions"].get(name) != now]
             notices.notify(f"{self.directory} is resumed under other versions of {', '.join(changed)}.")
-        fresh: dict[str, Any] = {"draws": 0, "checkpoint": False, "seconds": {}, "files": [], "checksums": {}}
+        fresh: Table = {"draws": 0, "checkpoint": False, "seconds": {}, "files": [], "checksums": {}}
         fresh["notices"] = description["notices"]
         self.manifest = {"format": FORMAT, "version": VERSION} | description
         self.manifest |= {key: resumed.get(key, value) for key, value in fresh.items()}
@@ -159,7 +161,7 @@ class Store:
             for path in stale:
                 path.unlink(missing_ok=True)
 
-    def require_same(self, now: Mapping[str, Any]) -> None:
+    def require_same(self, now: Table) -> None:
         """Refuse to resume with other data, model, seed or chains, naming what differs."""
         before = self.manifest
         old, new = (
@@ -221,7 +223,7 @@ class Store:
             )
         self.update(checkpoint=True, draws=self.count if count is None else count)
 
-    def update(self, **fields: Any) -> None:
+    def update(self, **fields: object) -> None:
         """Change the manifest."""
         self.manifest |= fields
         with writing(self.directory):
@@ -248,7 +250,7 @@ class Store:
             for name, text in texts.items():
                 files.write_text(self.directory / name, text)
 
-    def end(self, status: str, said: list[str], problems: list[str], facts: dict[str, Any]) -> None:
+    def end(self, status: str, said: list[str], problems: list[str], facts: Table) -> None:
         """Record how the run ended."""
         self.note(said)
         self.update(status=status, problems=problems, facts=facts)
@@ -257,7 +259,7 @@ class Store:
         with files.atomic(self.directory / name) as stream:
             np.savez(stream, **arrays)
 
-    def _write_manifest(self, other: dict[str, Any] | None = None) -> None:
+    def _write_manifest(self, other: Table | None = None) -> None:
         files.write_text(self.directory / MANIFEST, json.dumps(other or self.manifest, indent=1))
 
 

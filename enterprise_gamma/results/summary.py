@@ -2,19 +2,18 @@
 
 import re
 import textwrap
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from enterprise_gamma.results.run import Run
+from enterprise_gamma import registry
+from enterprise_gamma.results.record import RunRecord, prior_of
 
 HEADINGS = ("parameter", "mean", "sd", "5%", "50%", "95%", "ESS", "R-hat")
 TIMING_HEADINGS = ("parameter", "post-fit value", "sd", "unit of offset and sd")
 OFFSETS = "Timing parameters above are offsets to add to the input par file's values. They give:"
 
 
-def pulsars(run: "Run") -> list[str]:
+def pulsars(run: RunRecord) -> list[str]:
     """The run's pulsars. For a chain from a stock script they are guessed from the parameters' names."""
     if "pulsars" in run.manifest:
         return run.manifest["pulsars"]
@@ -22,40 +21,31 @@ def pulsars(run: "Run") -> list[str]:
     return list(dict.fromkeys(match[1] for match in matches if match))
 
 
-def title(run: "Run") -> str:
+def title(run: RunRecord) -> str:
     """The pulsar's name, or the size of the array."""
     names = pulsars(run)
     return names[0] if len(names) == 1 else f"Array of {len(names)} pulsars" if names else run.directory.name
 
 
-def owner(run: "Run", name: str) -> str | None:
+def owner(run: RunRecord, name: str) -> str | None:
     """The pulsar that a parameter belongs to, or None for a common one."""
     return max((pulsar for pulsar in pulsars(run) if name.startswith(f"{pulsar}_")), key=len, default=None)
 
 
-def short_name(run: "Run", name: str) -> str:
+def short_name(run: RunRecord, name: str) -> str:
     """A parameter's or signal's name, without the pulsar's if there is only one."""
     names = pulsars(run)
     return name.removeprefix(f"{names[0]}_") if len(names) == 1 else name
 
 
-def prior_of(run: "Run", name: str) -> str:
-    """The prior of a parameter, or of the vector that it is an element of, as enterprise prints it."""
-    stems = (f"{name}:", re.sub(r"_\d+$", "", name) + ":")
-    found = (
-        text.removeprefix(stem) for stem in stems for text in run.manifest["priors"] if text.startswith(stem)
-    )
-    return next(found, "")
-
-
-def verdict(run: "Run") -> list[str]:
+def verdict(run: RunRecord) -> list[str]:
     """Whether the run can be trusted, in a sentence or a few."""
     if run.problems:
         return [f"NOT TO BE TRUSTED. {run.problems[0]}", *run.problems[1:]]
     return [f"Converged: {statistics(run)}."]
 
 
-def statistics(run: "Run") -> str:
+def statistics(run: RunRecord) -> str:
     """The size of the run, and its worst diagnostics."""
     (chains, draws, _), found = run.draws.shape, run.diagnostics
     return (
@@ -64,7 +54,7 @@ def statistics(run: "Run") -> str:
     )
 
 
-def parameter_rows(run: "Run") -> list[list[str]]:
+def parameter_rows(run: RunRecord) -> list[list[str]]:
     """One row under HEADINGS for each monitored parameter."""
     rows = []
     for name, ess, rhat in zip(run.monitored, run.diagnostics.ess, run.diagnostics.rhat, strict=True):
@@ -75,7 +65,7 @@ def parameter_rows(run: "Run") -> list[list[str]]:
     return rows
 
 
-def timing_rows(run: "Run") -> list[list[str]]:
+def timing_rows(run: RunRecord) -> list[list[str]]:
     """The post-fit value of each timing parameter as in the par file, and the unit of its offset."""
     rows = []
     for name, (value, unit) in run.facts.get("timing", {}).items():
@@ -83,24 +73,17 @@ def timing_rows(run: "Run") -> list[list[str]]:
     return rows
 
 
-def findings(run: "Run") -> list[str]:
-    """Upper limits on amplitudes with a uniform prior, and the lags of the peaks behind the radio pulse."""
-    lines, shift = [], run.facts.get("template_shift", 0.0)
+def findings(run: RunRecord) -> list[str]:
+    """Upper limits on amplitudes with a uniform prior, and what the densities have to say."""
+    lines = []
     for name in run.monitored if run.converged else ():
         if "log10_" in name and prior_of(run, name).startswith("LinearExp") and "nmodel" not in run.posterior:
             value, error = run.upper_limit(name)
             lines.append(f"95% upper limit on 10^{name}: {value:.3g} (Monte Carlo error {error:.1g})")
-    for k, lags in enumerate(run.arrays.get("radio_lag", np.empty((0, 0))).T):
-        lines.append(f"Peak {k} lags the radio fiducial point by {lags.mean():.4f} +- {lags.std():.4f} turns")
-    if abs(shift) > 1e-4:
-        lines.append(
-            f"The table's peak centres are in the input par file's phases. Add {shift:+.4f} turns for those of "
-            "postfit.par, template.txt and the figures."
-        )
-    return lines
+    return lines + [line for module in registry.FINDINGS for line in registry.load(module, "findings")(run)]
 
 
-def summary(run: "Run", notes: bool) -> str:
+def summary(run: RunRecord, notes: bool) -> str:
     """All of the above, with the notices."""
     parts = ["\n".join(_wrapped(line) for line in verdict(run)), _table(HEADINGS, parameter_rows(run))]
     if timing_rows(run):

@@ -1,30 +1,68 @@
-"""What the driver in ``sampling`` needs from a sampler. It supplies processes, stopping and storage."""
+"""What the driver needs from a sampler, and the loops that all chains share."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
-from enterprise_gamma.types import Array
-
-Saved = dict[str, Array]
-"""Numeric arrays by name: all that a checkpoint holds."""
+from enterprise_gamma.results.diagnostics import Diagnostics, diagnose
+from enterprise_gamma.types import Array, Saved, Table
 
 
-class Chain(Protocol):
+class Chain(ABC):
     """One Markov chain. It draws only from the generator that it was made with, and never reads a clock."""
 
-    def warm_up(self) -> None:
-        """Burn in and tune. All tuning is frozen afterwards."""
+    windows: Sequence[int]
+    """The lengths in sweeps of the stages of warm-up, each ending in a tuning."""
 
-    def step(self) -> Array:
-        """Make one sweep. Returns the job's ``names`` in order, then ln posterior and ln likelihood."""
+    @abstractmethod
+    def advance(self) -> None:
+        """Make one sweep."""
 
+    @abstractmethod
+    def record(self) -> tuple[Array, float, float]:
+        """The present values of the job's ``names``, the ln prior and the ln likelihood."""
+
+    @abstractmethod
+    def adapt(self, adapting: bool) -> None:
+        """Begin a window of warm-up, or end one and put what was seen in it to use."""
+
+    @abstractmethod
     def save(self) -> Saved:
         """State and tuning, less the generator's. ``restore`` of it continues the chain bit for bit."""
 
+    @abstractmethod
     def restore(self, saved: Saved) -> None:
         """Take up a saved state, in place of ``warm_up``."""
+
+    def warm_up(self) -> None:
+        """Burn in and tune. All tuning is frozen afterwards."""
+        for length in self.windows:
+            self.adapt(True)
+            for _ in range(length):
+                self.advance()
+            self.adapt(False)
+
+    def step(self) -> Array:
+        """Make one sweep. Returns the job's ``names`` in order, then ln posterior and ln likelihood."""
+        self.advance()
+        vector, log_prior, log_likelihood = self.record()
+        return np.append(vector, (log_likelihood + log_prior, log_likelihood))
+
+    def collect(
+        self, places: list[int], wanted: float, most: int, growth: Callable[[Diagnostics], float]
+    ) -> tuple[Array, Diagnostics]:
+        """Draws of these columns: ``wanted``, and then more by the factor ``growth``, until that is 1."""
+        draws: list[Array] = []
+        while True:
+            while len(draws) < min(wanted, most):
+                draws.append(self.step()[places])
+            found = diagnose(np.array([draws]), range(len(places)))
+            wanted = len(draws) * growth(found)
+            if len(draws) >= min(wanted, most):
+                return np.array(draws), found
 
 
 @dataclass
@@ -34,7 +72,7 @@ class Products:
     arrays: dict[str, Array] = field(default_factory=dict)
     texts: dict[str, str] = field(default_factory=dict)
     """File name to content."""
-    facts: dict[str, Any] = field(default_factory=dict)
+    facts: Table = field(default_factory=dict)
     """Values that JSON can hold."""
     problems: list[str] = field(default_factory=list)
     """Reasons not to trust the run."""

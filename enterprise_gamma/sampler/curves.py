@@ -4,24 +4,23 @@ import re
 
 import numpy as np
 
-from enterprise_gamma.model.density import Values
 from enterprise_gamma.model.fold import curve
 from enterprise_gamma.model.processes import Process
 from enterprise_gamma.model.pulsar import PulsarModel
-from enterprise_gamma.types import Array
+from enterprise_gamma.sampler.density import QUANTILES, PosteriorSample
+from enterprise_gamma.types import Array, Values
 
-Sample = list[tuple[Values, Array]]
-QUANTILES = (0.025, 0.16, 0.5, 0.84, 0.975)
-_BINS = 300
 _CURVES = 200
+_BINS = 300
 
 
-def noise_curves(model: PulsarModel, values: Values, sample: Sample) -> dict[str, Array]:
+def noise_curves(posterior: PosteriorSample) -> dict[str, Array]:
     """``spin_curves`` (phase in turns) and ``orbit_curves`` (TASC in seconds), of shape (draws, times).
 
     Each holds its noise and the polynomial terms of the timing model (F0, F1... or TASC, PB, FB0...), which
     trade against the noise. They are departures from the par file's polynomial, and spin phase has no mean.
     """
+    model, values, sample = posterior.model, posterior.values, posterior.thinned
     b = np.array([b for _, b in sample[:: -(-len(sample) // _CURVES)]]).T
     toas, flat, derivative = model.psr.toas, len(model.timing), model.fold.orbit_derivative
     arrays: dict[str, Array] = {}
@@ -45,13 +44,14 @@ def noise_curves(model: PulsarModel, values: Values, sample: Sample) -> dict[str
     return arrays
 
 
-def spectra(model: PulsarModel, values: Values, sample: Sample) -> dict[str, Array]:
+def spectra(posterior: PosteriorSample) -> dict[str, Array]:
     """For each Fourier process, under ``spectrum/<signal>/``: one-sided densities in s^2/Hz.
 
     ``model`` and ``power`` hold the QUANTILES of its prior and of its coefficients' power, at ``frequencies``.
     ``white`` is the power that measurement noise alone would give each frequency.
     """
     arrays: dict[str, Array] = {}
+    model, values, sample = posterior.model, posterior.values, posterior.thinned
     processes = [(process, _frequencies(process)) for process in model.processes]
     information = _information(model, values) if processes else np.empty(0)
     for process, frequencies in processes:

@@ -11,8 +11,9 @@ from tqdm import tqdm
 
 from enterprise_gamma.results.diagnostics import Diagnostics, diagnose, rhat_limit
 from enterprise_gamma.results.store import Store
-from enterprise_gamma.sampler.base import Job, Saved
+from enterprise_gamma.sampler.base import Job
 from enterprise_gamma.sampler.workers import Runner, WorkerPool, worker_pool
+from enterprise_gamma.types import Saved
 
 _ROUND_SECONDS = (1.0, 10.0)
 """Rounds lengthen between these as the run ages. A kill loses at most one round."""

@@ -5,22 +5,15 @@ import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from numbers import Integral
-from typing import Any
 
-from enterprise_gamma.errors import InputError, RunError
+from enterprise_gamma.errors import RunError
 from enterprise_gamma.model.kinds import find_pulsar
 from enterprise_gamma.results import export
 from enterprise_gamma.results.run import load
 from enterprise_gamma.results.store import Store
 from enterprise_gamma.sampler.base import Job
 from enterprise_gamma.sampler.job import PulsarJob
-
-
-def require_whole(name: str, value: Any, least: int) -> None:
-    """Check an option that is None or a whole number."""
-    if value is not None and not (isinstance(value, Integral) and int(value) >= least):
-        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+from enterprise_gamma.types import EnterprisePTA, SignalCollection, Table
 
 
 def choose_seed(store: Store, seed: int | None) -> int:
@@ -28,7 +21,7 @@ def choose_seed(store: Store, seed: int | None) -> int:
     return int(store.manifest.get("seed", secrets.randbits(32)) if seed is None else seed)
 
 
-def describe(job: Job, pta: Any) -> dict[str, Any]:
+def describe(job: Job, pta: EnterprisePTA) -> Table:
     """The part of the manifest that comes from a job and its PTA."""
     params, told = (job.layout.params, job.model.notices) if isinstance(job, PulsarJob) else (pta.params, [])
     found = describe_data(pta._signalcollections)
@@ -42,7 +35,7 @@ def describe(job: Job, pta: Any) -> dict[str, Any]:
     }
 
 
-def describe_data(collections: list[Any]) -> dict[str, Any]:
+def describe_data(collections: list[SignalCollection]) -> Table:
     """The pulsars' names, and the ``checksums`` and ``notices`` that they and their signals carry."""
     holders = [holder for own in collections for holder in (find_pulsar(own), *own._signals)]
     return {
@@ -56,7 +49,7 @@ def describe_data(collections: list[Any]) -> dict[str, Any]:
 def keeping_what_was_saved(store: Store, said: list[str], catch_sigterm: bool = True) -> Iterator[None]:
     """Turn SIGTERM into an exit, and on any failure leave a directory that says why it stopped."""
 
-    def leave(number: int, frame: Any) -> None:
+    def leave(number: int, frame: object) -> None:
         raise SystemExit(128 + number)
 
     ours = (

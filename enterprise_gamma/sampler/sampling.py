@@ -2,27 +2,28 @@
 
 import math
 from numbers import Real
-from typing import Any
+from typing import cast
 
 from threadpoolctl import threadpool_limits
 
-from enterprise_gamma import notices
-from enterprise_gamma.errors import InputError, ModelError
+from enterprise_gamma import notices, registry
+from enterprise_gamma.errors import InputError, ModelError, require_whole
 from enterprise_gamma.model.pta import PTA
 from enterprise_gamma.model.pulsar import PulsarModel
 from enterprise_gamma.results import export
 from enterprise_gamma.results.run import Run, load
 from enterprise_gamma.results.store import Store
 from enterprise_gamma.sampler.base import Job
+from enterprise_gamma.sampler.density import Density
 from enterprise_gamma.sampler.driver import Driver, SamplingOptions
 from enterprise_gamma.sampler.job import PulsarJob
-from enterprise_gamma.sampler.recording import choose_seed, describe, keeping_what_was_saved, require_whole
+from enterprise_gamma.sampler.recording import choose_seed, describe, keeping_what_was_saved
 from enterprise_gamma.sampler.workers import usable_workers
-from enterprise_gamma.types import PathLike
+from enterprise_gamma.types import EnterprisePTA, PathLike
 
 
 def sample(
-    pta: Any,
+    pta: EnterprisePTA,
     outdir: PathLike,
     ess: float = 1000,
     seed: int | None = None,
@@ -71,36 +72,38 @@ def sample(
     return run
 
 
-def as_pta(pta: Any) -> PTA:
+def as_pta(pta: EnterprisePTA) -> PTA:
     """Any enterprise PTA as one of ours."""
     if not (hasattr(pta, "_signalcollections") and len(pta)):
         raise ModelError("Give a PTA, such as eg.PTA([model(psr)]).")
     return pta if isinstance(pta, PTA) else PTA(pta._signalcollections)
 
 
-def job_of(pta: Any) -> Job:
+def job_of(pta: EnterprisePTA) -> Job:
     """The sampler that suits a PTA."""
     pta = as_pta(pta)
-    if len(pta) == 1 and not pta.hook("array_job"):
+    if len(pta) == 1 and not pta._array_signals:
         job: Job = PulsarJob(pta.exact[0][0] if pta.exact else PulsarModel(pta[0]))
     elif pta.exact:
         raise ModelError(
             f"{pta.exact[0][0].name} is not Gaussian, so it cannot be in an array directly: pass its own PTA to "
             "eg.compress, and give the result eg.FourierData() in the array."
         )
+    elif pta._array_signals:
+        job = cast(Density, pta._array_signals[0]).array_job(pta)
     else:
-        from enterprise_gamma import FourierData  # Its hook serves arrays with no compressed pulsar too.
-
-        job = (pta.hook("array_job") or FourierData().array_job)(pta)
+        job = registry.load(*registry.DEFAULT_ARRAY_JOB)(pta)
     if not job.monitored:
         raise ModelError("The model has nothing to sample: every parameter is fixed.")
     return job
 
 
-def _check_options(ess: Any, seed: Any, chains: Any, max_draws: Any, workers: Any) -> None:
+def _check_options(
+    ess: float, seed: int | None, chains: int, max_draws: int | None, workers: int | None
+) -> None:
     if not (isinstance(ess, Real) and 1 <= float(ess) < math.inf):
         raise InputError(f"ess must be a number of at least 1, not {ess!r}.")
-    require_whole("seed", seed, 0)
-    require_whole("chains", chains or 0, 1)
-    require_whole("max_draws", max_draws, 8)
-    require_whole("workers", workers, 1)
+    require_whole(0, optional=True, seed=seed)
+    require_whole(1, chains=chains)
+    require_whole(8, optional=True, max_draws=max_draws)
+    require_whole(1, optional=True, workers=workers)

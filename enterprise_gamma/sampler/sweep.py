@@ -1,21 +1,14 @@
 """The moves of one sweep, and their tuning."""
 
-from typing import Any
-
 import numpy as np
 
-from enterprise_gamma.hermite.moves import OffsetMove, ShapeMove, TransportWhiteMove
-from enterprise_gamma.hermite.prior import FactorApproximation
-from enterprise_gamma.hermite.prior_move import HermitePriorMove
-from enterprise_gamma.hermite.rows import ScoreApproximation
 from enterprise_gamma.model.parameters import Block, Coordinate, coordinates
 from enterprise_gamma.model.pulsar import PulsarModel
-from enterprise_gamma.photons.moves.joint import JointMove
-from enterprise_gamma.photons.moves.peaks import PeakMove
-from enterprise_gamma.photons.moves.shape import LaplaceApproximation, ProfileMove
-from enterprise_gamma.sampler.base import Saved
-from enterprise_gamma.sampler.moves.approximation import PosteriorApproximation
-from enterprise_gamma.sampler.moves.base import Move, State, Tunable
+from enterprise_gamma.model.rows import State
+from enterprise_gamma.sampler.density import densities_of
+from enterprise_gamma.sampler.migration import by_name
+from enterprise_gamma.sampler.moves.approximation import FactorApproximation, PosteriorApproximation
+from enterprise_gamma.sampler.moves.base import Tunable, paths
 from enterprise_gamma.sampler.moves.coefficients import (
     CrankNicolsonMove,
     GibbsMove,
@@ -23,26 +16,9 @@ from enterprise_gamma.sampler.moves.coefficients import (
     TransportMove,
 )
 from enterprise_gamma.sampler.moves.metropolis import BlockProposal, Metropolis
-from enterprise_gamma.types import Array
+from enterprise_gamma.types import Saved
 
 _LARGEST_BLOCK = 5
-_PHOTON_GIBBS_CHANCE = 0.25
-"""Given the photons' latents z hardly moves, so that step costs the most and gains the least. It stays
-because it needs no tuning, and so frees a chain from wherever the Gaussian stand-in is poor."""
-_FEW_COLUMNS = 32
-"""With more, a pass over the photons waits on memory, and single precision gains little."""
-_BACKUP_CHANCE = 0.1
-"""Of the moves that a ``JointMove`` takes over from."""
-
-
-class Flip(BlockProposal):
-    """Throws the switch of a spectral line."""
-
-    def propose(self, point: Array, rng: np.random.Generator) -> tuple[Array, float]:
-        return -np.copysign(rng.random(1), point), 0.0
-
-    def tune(self) -> None:
-        self.history = []
 
 
 class Sweep(Tunable):
@@ -55,34 +31,29 @@ class Sweep(Tunable):
         low, high = np.quantile(model.prior_sample, [0.02, 0.98], axis=0)
         self._spreads = dict(zip(keys, np.maximum(high - low, 1e-300), strict=True))
 
-        pairs = [(rows, model.finder(n)) for n, rows in enumerate(model.rows(model.start))]
-        self.moves: list[Move] = [move for rows, find in pairs for move in rows.moves(find, self.propose)]
-        guides: list[Any] = [rows.stand_in(find) for rows, find in pairs] + [
-            *map(FactorApproximation, model.tilts)
-        ]
-        self.approximation = PosteriorApproximation(model, guides) if any(guides) and model.size else None
-        for guide in guides:
-            if isinstance(guide, ScoreApproximation):
-                self.moves += self._hermite_moves(guide)
-
-        self.hyper = Metropolis(self._hyper_proposals())
+        updates = [density.updates(model, self.propose) for density in densities_of(model)]
+        self.moves = [move for own in updates for move in own.moves]
+        parts = [own.approximation for own in updates[: len(model.rows(model.start))]]
+        parts += map(FactorApproximation, model.factors)
+        self.approximation = PosteriorApproximation(model, parts) if any(parts) and model.size else None
+        self.hyper = Metropolis(self._hyper_proposals([made for own in updates for made in own.proposals]))
         both = Metropolis(self.hyper.proposals + self.propose(coordinates(model.shaping)))
-        exact = all(guide.exact for guide in guides if guide)
-        if (model.size and exact) or model.shaping:
+        latents = all(part.has_latents for part in parts if part)
+        if (model.size and latents) or model.shaping:
             light = self.approximation is not None and not model.shaping
-            self.moves.append(GibbsMove(model, both, 0.5 if light else 4, guides))
-            self.moves[-1].chance = _PHOTON_GIBBS_CHANCE if light and model.photon_rows(model.start) else 1.0
+            self.moves.append(GibbsMove(model, both, 0.5 if light else 4, parts))
+            self.moves[-1].chance = min(own.gibbs_chance for own in updates) if light else 1.0
         if self.approximation:
             if model.hyper:
                 self.moves += [TransportMove(self.approximation, self.hyper, 2)] * 2
             self.moves.append(HamiltonianMove(self.approximation))
-            if isinstance(guides[0], LaplaceApproximation):
-                self._add_joint_move(self.approximation, guides[0])
-            self.moves += [HermitePriorMove(tilt, self.approximation, self.propose) for tilt in model.tilts]
-            self.moves += [] if exact else [CrankNicolsonMove(self.approximation)]
+            for own in updates:
+                self.moves += own.joint(self.approximation, self.moves) if own.joint else []
+            self.moves += [] if latents else [CrankNicolsonMove(self.approximation)]
 
     def parts(self) -> list[Tunable]:
-        return [*self.moves]
+        """What moves share comes first, so that its name does not depend on their order."""
+        return [*filter(None, [self.approximation]), self.hyper, *self.moves]
 
     def propose(self, chosen: list[Coordinate]) -> list[BlockProposal]:
         """Proposals for these coordinates: together if they are few, and else vectors one element at a time."""
@@ -105,60 +76,46 @@ class Sweep(Tunable):
 
     def adapt(self, adapting: bool) -> None:
         """Switch learning on or off."""
-        for tunable in self._tunables():
+        for tunable in dict.fromkeys(self.family()):
             tunable.adapting = adapting
 
     def end_window(self) -> None:
         """Put what was learnt to use."""
-        for tunable in self._tunables():
+        for tunable in dict.fromkeys(self.family()):
             tunable.tune()
 
     def save(self) -> Saved:
-        """All tuning."""
+        """All tuning, under names such as "HamiltonianMove/Hamiltonian/angle"."""
         return {
-            f"{n}.{key}": value for n, t in enumerate(self._tunables()) for key, value in t.tuning.items()
+            path + key: value for part, path in self._paths().items() for key, value in part.tuning.items()
         }
 
     def restore(self, saved: Saved) -> None:
-        """The inverse of ``save``. Other entries of ``saved`` are passed over."""
-        for n, tunable in enumerate(self._tunables()):
-            own = {key.partition(".")[2]: value for key, value in saved.items() if key.startswith(f"{n}.")}
-            tunable.tuning = {key: np.array(value, order="C") for key, value in own.items()}
-            tunable.refresh()
+        """The inverse of ``save``. A part that ``saved`` does not name keeps the tuning that it has."""
+        named = self._paths()
+        tunings: dict[str, Saved] = {}
+        for key, value in by_name(saved, self.moves, named).items():
+            path, slash, leaf = key.rpartition("/")
+            tunings.setdefault(path + slash, {})[leaf] = np.array(value, order="C")
+        for part, path in named.items():
+            part.tuning = tunings.get(path, part.tuning)
+            part.refresh()
 
-    def _tunables(self) -> list[Tunable]:
-        return list({id(tunable): tunable for tunable in self.family()}.values())
+    def _paths(self) -> dict[Tunable, str]:
+        """Parts that would share a path are told apart by primes."""
+        named: dict[str, Tunable] = {}
+        for part, path in paths(self.parts()).items():
+            while path in named:
+                path = path[:-1] + "'/"
+            named[path] = part
+        return {part: path for path, part in named.items()}
 
-    def _add_joint_move(self, approximation: PosteriorApproximation, stand_in: LaplaceApproximation) -> None:
-        """In a small model of photons alone it does nearly all the work. In any other it serves only in a funnel."""
-        model, paths = self.model, 0
-        shapes = [move for move in self.moves if isinstance(move, ProfileMove)]
-        alone = len(approximation.approximations) == 1 and not (model.hyper or model.shaping)
-        if alone and model.size <= _FEW_COLUMNS:
-            paths = 2 + len(shapes)
-            for move in self.moves:
-                move.chance = 1.0 if isinstance(move, PeakMove) else _BACKUP_CHANCE
-        self.moves.append(JointMove(approximation, stand_in, shapes[0], paths))
-
-    def _hermite_moves(self, guide: ScoreApproximation) -> list[Move]:
-        rows = guide.find(self.model.start)
-        moves: list[Move] = [TransportWhiteMove(rows, guide, self.propose)]
-        moves += [ShapeMove(self.model, rows, guide, self.propose)] if rows.signal.params else []
-        return moves + [OffsetMove(guide)] * bool(rows.epochs.count)
-
-    def _hyper_proposals(self) -> list[BlockProposal]:
-        left = {param.name for param in self.model.hyper}
-        proposals: list[BlockProposal] = []
-        for lines in (process.lines for process in self.model.processes if process.lines):
-            own = [
-                param for param in self.model.hyper if param.name in {lines.switch_name, *lines.param_names}
-            ]
-            left -= {param.name for param in own}
-            for pair in coordinates(own):
-                flip = pair[0].name == lines.switch_name
-                proposals += (
-                    [Flip(Block([pair], self.model.params), np.ones(1))] if flip else self.propose([pair])
-                )
+    def _hyper_proposals(self, special: list[BlockProposal]) -> list[BlockProposal]:
+        owners = {name: n for n, process in enumerate(self.model.processes) for name in process.names}
+        proposals = sorted(special, key=lambda proposal: owners[proposal.block.keys[0][0]])
+        left = {param.name for param in self.model.hyper} - {
+            name for p in special for name, _ in p.block.keys
+        }
         for group in self.model.processes.groups():
             proposals += self.propose(coordinates(param for param in group if param.name in left))
             left -= {param.name for param in group}

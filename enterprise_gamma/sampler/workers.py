@@ -10,14 +10,14 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection, wait
-from typing import Any
+from typing import cast
 
 import numpy as np
 
 from enterprise_gamma import notices
 from enterprise_gamma.errors import RunError, UserError
-from enterprise_gamma.sampler.base import Job, Saved
-from enterprise_gamma.types import Array
+from enterprise_gamma.sampler.base import Chain, Job
+from enterprise_gamma.types import Array, Saved
 
 Batch = tuple[Array, Saved]
 """A chain's new draws, and its checkpoint after them."""
@@ -28,7 +28,7 @@ class Runner:
 
     def __init__(self, job: Job, seed: np.random.SeedSequence, saved: Saved | None) -> None:
         self.job, self.saved, self.rng = job, saved, np.random.Generator(np.random.SFC64(seed))
-        self._chain: Any = None
+        self._chain: Chain | None = None
 
     def advance(self, count: int) -> Batch:
         """Make ``count`` more draws."""
@@ -56,16 +56,17 @@ class WorkerPool:
         """``count`` more draws of each chain, in order."""
         if not self.pipes:
             return [runner.advance(count) for runner in self.runners]
-        replies: dict[Any, Any] = {}
+        replies: dict[object, list[Batch]] = {}
         try:
             for pipe in self.pipes:
                 pipe.send(count)
             while len(replies) < len(self.pipes):
-                ready: Any = wait([pipe for pipe in self.pipes if pipe not in replies])[0]
-                replies[ready], said = ready.recv()
+                ready = cast(Connection, wait([pipe for pipe in self.pipes if pipe not in replies])[0])
+                reply, said = ready.recv()
                 self.said += said
-                if isinstance(replies[ready], Exception):
-                    raise replies[ready]
+                if isinstance(reply, Exception):
+                    raise reply
+                replies[ready] = reply
         except (EOFError, OSError):
             raise RunError(
                 "A worker process died, perhaps killed for want of memory. The draws so far are saved: go on "
@@ -120,7 +121,7 @@ def _serve(runners: Sequence[Runner], pipe: Connection, parents_ends: Sequence[C
     with suppress(EOFError, ConnectionError):
         while True:
             count = pipe.recv()
-            reply: Any
+            reply: list[Batch] | Exception
             try:
                 with notices.collected() as said:
                     reply = [runner.advance(count) for runner in runners]

@@ -1,7 +1,6 @@
 """A background that is correlated between pulsars, and made-up arrays that hold one."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import erfa
 import numpy as np
@@ -9,14 +8,14 @@ from enterprise import constants
 from enterprise.signals import utils
 
 from enterprise_gamma.data.events.fits_tables import DAY
-from enterprise_gamma.errors import InputError
+from enterprise_gamma.errors import InputError, require_whole
 from enterprise_gamma.simulation.mock import Mock
-from enterprise_gamma.simulation.options import START, Seed, generator, require_whole
+from enterprise_gamma.simulation.options import START, Seed, generator
 from enterprise_gamma.simulation.pars import made_up_par
 from enterprise_gamma.simulation.photons import photon_pulsar
 from enterprise_gamma.simulation.radio import radio_pulsar
 from enterprise_gamma.simulation.red import Curve, Spectrum
-from enterprise_gamma.types import Array
+from enterprise_gamma.types import Array, Pulsar, Table
 
 Correlation = str | Callable[[Array, Array], float]
 ORFS = {
@@ -28,7 +27,7 @@ ORFS = {
 
 
 def background(
-    pulsars: Sequence[Any], spectrum: Spectrum, seed: Seed, orf: Correlation = "hd"
+    pulsars: Sequence[Pulsar], spectrum: Spectrum, seed: Seed, orf: Correlation = "hd"
 ) -> list[Curve]:
     """One delay for each of the enterprise ``pulsars``, to give to a simulator as ``spin``.
 
@@ -46,8 +45,8 @@ def pulsar_array(
     common: Spectrum | None = None,
     orf: Correlation = "hd",
     years: float = 10.0,
-    radio_options: Mapping[str, Any] | None = None,
-    gamma_options: Mapping[str, Any] | None = None,
+    radio_options: Table | None = None,
+    gamma_options: Table | None = None,
 ) -> list[Mock]:
     """Made-up ``radio`` and then ``gamma``-ray pulsars, spread over the sky, with the background ``common``.
 
@@ -61,7 +60,7 @@ def pulsar_array(
     curves = [] if common is None else common.draw_correlated(ends, root, rng)
     mocks = []
     for index, position in enumerate(zip(np.degrees(ra), np.degrees(dec), strict=True)):
-        options: dict[str, Any] = dict((radio_options if index < radio else gamma_options) or {}, years=years)
+        options: Table = dict((radio_options if index < radio else gamma_options) or {}, years=years)
         own = options.pop("spin", None) or []
         options["spin"] = [
             *(own if isinstance(own, list | tuple) else [own]),
@@ -75,7 +74,7 @@ def pulsar_array(
     return mocks
 
 
-def _root(positions: Any, orf: Correlation) -> Array:
+def _root(positions: Array | list[Array], orf: Correlation) -> Array:
     """The symmetric root of the correlation matrix, which may be singular."""
     if not callable(orf) and orf not in ORFS:
         raise InputError(

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from pint.toa import TOAs
 
 from enterprise_gamma.data.events.fits_tables import DAY
 from enterprise_gamma.data.folding.arrivals import Arrivals
@@ -47,7 +48,7 @@ def turns_at(solution: Solution, arrivals: Arrivals, skip: Collection[str] = ())
     return np.concatenate(turns), np.concatenate(frequencies)
 
 
-def phase_zero(solution: Solution, par: Par, toas: Any = None) -> np.longdouble:
+def phase_zero(solution: Solution, par: Par, toas: TOAs | None = None) -> np.longdouble:
     """The phase at the TZR arrival time, which takes its clock corrections from the radio ``toas`` if any."""
     offline_reference(par.model)
     return Fold(solution, reference_arrival(par.model, par.ephem, toas).as_toas(tzr=True)).turns[0]

@@ -6,18 +6,16 @@ from concurrent.futures import Executor
 from contextlib import closing
 from io import BytesIO
 from pathlib import Path
-from typing import Any
 
 from tqdm.auto import tqdm
 
 from enterprise_gamma import __version__, files, notices
-from enterprise_gamma.errors import InputError, RunError
+from enterprise_gamma.errors import InputError, RunError, require_whole
 from enterprise_gamma.executors import Pool
 from enterprise_gamma.results.directory import locked, writing
-from enterprise_gamma.simulation.options import require_whole
 from enterprise_gamma.simulation.trial import Experiment, Trial
 from enterprise_gamma.simulation.verdict import FORMAT, RECORD, VERSION, Calibration, read_record
-from enterprise_gamma.types import PathLike
+from enterprise_gamma.types import PathLike, Table
 
 SUMMARY, FIGURE = "calibration.txt", "calibration.png"
 
@@ -50,7 +48,7 @@ def calibrate(
     require_whole(10, ess=ess)
     max_draws = 50 * ess if max_draws is None else max_draws
     require_whole(ess, max_draws=max_draws)
-    require_whole(0, seed=0 if seed is None else seed)
+    require_whole(0, optional=True, seed=seed)
     if not callable(experiment):
         raise InputError("The experiment must be a function of a random generator, or one of PRESETS.")
     with locked(directory):
@@ -69,7 +67,7 @@ def calibrate(
     return result
 
 
-def _earlier(directory: Path, resume: bool, overwrite: bool) -> dict[str, Any]:
+def _earlier(directory: Path, resume: bool, overwrite: bool) -> Table:
     """The record to go on from, or nothing."""
     if resume and overwrite:
         raise InputError("Choose one of resume and overwrite.")
@@ -85,7 +83,7 @@ def _earlier(directory: Path, resume: bool, overwrite: bool) -> dict[str, Any]:
     return read_record(directory) if resume else {}
 
 
-def _record(trials: list[Trial], before: dict[str, Any], directory: Path) -> dict[str, Any]:
+def _record(trials: list[Trial], before: Table, directory: Path) -> Table:
     first = trials[0]
     identity = {"seed": str(first.seed), "ess": str(first.ess), "max_draws": str(first.max_draws)}
     identity |= {"version of enterprise_gamma": __version__} | first.identity()
@@ -102,7 +100,7 @@ def _record(trials: list[Trial], before: dict[str, Any], directory: Path) -> dic
     return header | {"identity": identity, "trials": before.get("trials", {})}
 
 
-def _run(pool: Pool, trials: list[Trial], record: dict[str, Any], directory: Path, progress: bool) -> None:
+def _run(pool: Pool, trials: list[Trial], record: Table, directory: Path, progress: bool) -> None:
     def save() -> None:
         with writing(directory):
             files.write_text(directory / RECORD, json.dumps(record))

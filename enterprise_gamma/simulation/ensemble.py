@@ -2,10 +2,8 @@
 
 import math
 import time
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -13,14 +11,13 @@ from scipy import special
 from enterprise_gamma import notices
 from enterprise_gamma.correlated.chains import read_chain
 from enterprise_gamma.correlated.linear import LinearPulsar
-from enterprise_gamma.errors import InputError, ModelError
-from enterprise_gamma.model.density import Values
+from enterprise_gamma.errors import InputError, ModelError, require_whole
 from enterprise_gamma.model.parameters import Block, coordinates, flatten, prior_draws, unflatten
 from enterprise_gamma.results.diagnostics import diagnose
 from enterprise_gamma.sampler.moves.metropolis import BlockProposal, Metropolis
-from enterprise_gamma.simulation.options import generator, require_whole
+from enterprise_gamma.simulation.options import generator
 from enterprise_gamma.simulation.verdict import Calibration
-from enterprise_gamma.types import Array
+from enterprise_gamma.types import Array, EnterprisePTA, Table, Values
 
 _KERNEL_SETS = 256
 _WARM_UP = (100, 100, 100, 300)
@@ -73,13 +70,13 @@ class Ensemble:
 
 
 def analyse_ensemble(
-    pta: Any,
+    pta: EnterprisePTA,
     residuals: Array,
-    truth: Mapping[str, Any] | None = None,
+    truth: Table | None = None,
     *,
     seed: int = 0,
     samples: int = 3000,
-    kernel: tuple[Any, Any] | None = None,
+    kernel: tuple[EnterprisePTA, object] | None = None,
 ) -> Ensemble:
     """Fit one Gaussian pulsar's ``pta`` to each row of ``residuals``, of shape (k, TOAs) in seconds (Eq. 30).
 
@@ -149,7 +146,7 @@ class _Kernel:
     It is broad wherever any set's posterior lies. The peaks are learnt while ``adapting``, and then held.
     """
 
-    def __init__(self, pta: Any, sets: Array) -> None:
+    def __init__(self, pta: EnterprisePTA, sets: Array) -> None:
         chosen = sets[:: -(-len(sets) // _KERNEL_SETS)]
         self.pulsar, self.params = LinearPulsar(pta[0], residuals=chosen), pta.params
         self.peaks, self.adapting = np.full(len(chosen), -math.inf), True
@@ -168,7 +165,9 @@ class _Kernel:
         return self.pulsar.reduce(unflatten(self.params, np.frombuffer(point)))[0].constant
 
 
-def _run_kernel(pta: Any, sets: Array, samples: int, rng: np.random.Generator) -> tuple[Array, Array]:
+def _run_kernel(
+    pta: EnterprisePTA, sets: Array, samples: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
     """The chain, and the kernel's ln likelihood along it."""
     kernel, params = _Kernel(pta, sets), pta.params
     draws = prior_draws(params, 64, int(rng.integers(2**32)))
@@ -190,7 +189,9 @@ def _run_kernel(pta: Any, sets: Array, samples: int, rng: np.random.Generator) -
     return chain, logs
 
 
-def _given_kernel(pta: Any, kernel: Any, samples: int) -> tuple[Array, Array]:
+def _given_kernel(
+    pta: EnterprisePTA, kernel: tuple[EnterprisePTA, object], samples: int
+) -> tuple[Array, Array]:
     """The chain, and the kernel's ln likelihood along it."""
     if not (isinstance(kernel, tuple | list) and len(kernel) == 2 and hasattr(kernel[0], "param_names")):
         raise InputError("kernel must be a pair: the kernel's PTA, and its chain.")
@@ -215,7 +216,7 @@ def _effective_sizes(chain: Array, weights: Array) -> Array:
     return sizes
 
 
-def _checked(pta: Any, residuals: Array) -> Array:
+def _checked(pta: EnterprisePTA, residuals: Array) -> Array:
     if len(pta) != 1:
         raise ModelError(f"An ensemble is of one pulsar, but the PTA has {len(pta)}.")
     sets, count = np.asarray(residuals, float), len(pta.get_residuals()[0])
@@ -224,7 +225,7 @@ def _checked(pta: Any, residuals: Array) -> Array:
     return sets
 
 
-def _true_values(truth: Mapping[str, Any], names: list[str], count: int) -> Array:
+def _true_values(truth: Table, names: list[str], count: int) -> Array:
     values = np.zeros((len(names), count))
     for name, value in truth.items():
         if name not in names:

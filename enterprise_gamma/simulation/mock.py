@@ -3,7 +3,6 @@
 import json
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from enterprise_gamma.data.events.ft1 import write_events
 from enterprise_gamma.data.events.templates import Template, format_template
 from enterprise_gamma.errors import InputError
 from enterprise_gamma.simulation.tim import format_tim
-from enterprise_gamma.types import Array, PathLike
+from enterprise_gamma.types import Array, PathLike, Pulsar
 
 VERSION = 1
 
@@ -31,7 +30,7 @@ class Mock:
     template, phases : the true profile, and each photon's phase in it (NaN on radio rows); or None.
     """
 
-    psr: Any
+    psr: Pulsar
     par: str | None
     offsets: dict[str, float]
     spin: Array

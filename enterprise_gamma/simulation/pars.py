@@ -5,8 +5,8 @@ from pathlib import Path
 from astropy.coordinates import Angle
 
 from enterprise_gamma.data.text import read_text
-from enterprise_gamma.errors import InputError
-from enterprise_gamma.simulation.options import START, require_positive
+from enterprise_gamma.errors import InputError, require_positive
+from enterprise_gamma.simulation.options import START
 from enterprise_gamma.types import PathLike
 
 POSITION = (80.0, 40.0)

@@ -4,7 +4,7 @@ import tempfile
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from enterprise import constants
@@ -22,14 +22,14 @@ from enterprise_gamma.data.timing.par_output import format_solution
 from enterprise_gamma.data.timing.series import FourierSeries
 from enterprise_gamma.data.timing.solution import Solution
 from enterprise_gamma.data.timing.tim import load_toas
-from enterprise_gamma.errors import InputError
+from enterprise_gamma.errors import InputError, require_positive, require_whole
 from enterprise_gamma.simulation.arrival import arrive, phase_zero, true_solution, turns_at
 from enterprise_gamma.simulation.mock import Mock
-from enterprise_gamma.simulation.options import START, Seed, generator, require_positive, require_whole
+from enterprise_gamma.simulation.options import START, Seed, generator
 from enterprise_gamma.simulation.pars import made_up_par, par_text
 from enterprise_gamma.simulation.red import Curve, Noise, realise
 from enterprise_gamma.simulation.tim import placed_tim
-from enterprise_gamma.types import Array, PathLike
+from enterprise_gamma.types import Array, PathLike, Pulsar
 
 TEMPLATE = Template(np.array([0.5, 0.3]), np.array([0.25, 0.65]), np.array([0.02, 0.04]))
 
@@ -120,19 +120,19 @@ def _made_up(count: int, years: float, weight: float, rng: np.random.Generator) 
     return Events(met, FERMI_MJDREF, "GEOCENTRIC", weights, 100 * 100 ** rng.beta(1.5, 2, count))
 
 
-def _geocentred(like: Any) -> Events:
+def _geocentred(like: GammaPulsar | Events) -> Events:
     events = getattr(like, "events", like)
     if not isinstance(events, Events):
         raise InputError("like must be an eg.GammaPulsar: for radio TOAs use radio_pulsar.")
     return Events(events.met, events.mjdref, "GEOCENTRIC", events.weights, events.energies)
 
 
-def _par(par: PathLike | None, like: Any, years: float, binary: bool) -> str:
+def _par(par: PathLike | None, like: GammaPulsar | Events | None, years: float, binary: bool) -> str:
     if par is None and not isinstance(like, GammaPulsar):
         return made_up_par(years=years, binary=binary)
     if binary:
         raise InputError("binary=True is for a made-up par file: leave it out, as the par file decides.")
-    return like.parfile if par is None else par_text(par)
+    return cast(GammaPulsar, like).parfile if par is None else par_text(par)
 
 
 def _delayed(solution: Solution, delay: Curve) -> Any:
@@ -181,7 +181,7 @@ def _with_waves(par: Par, times: Array, terms: int, delay: Curve | None, shift: 
     return format_solution(par, solution, (grid[0] / DAY, grid[-1] / DAY))
 
 
-def _write_tim(path: Path, par: Par, truth: Solution, psr: Any) -> Path:
+def _write_tim(path: Path, par: Par, truth: Solution, psr: Pulsar) -> Path:
     path.write_text(
         placed_tim(par, truth, psr, np.ones(len(psr.toas), bool), psr.residuals), encoding="utf-8"
     )

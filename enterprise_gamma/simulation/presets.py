@@ -4,8 +4,9 @@ Each draws its truth and simulates its data by itself, so that it shares only na
 """
 
 import math
+import operator
 from collections.abc import Mapping
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -22,9 +23,10 @@ from enterprise_gamma.simulation.radio import radio_pulsar
 from enterprise_gamma.simulation.red import Spectrum
 from enterprise_gamma.simulation.trial import Experiment, Truth
 from enterprise_gamma.simulation.white import White
+from enterprise_gamma.types import EnterprisePTA, Table
 
 Ranges = Mapping[str, tuple[float, float]]
-Made = tuple[Any, Truth]
+Made = tuple[EnterprisePTA | Mapping[str, EnterprisePTA], Truth]
 
 _SPAN = 10 * constants.yr
 _COMPONENTS = 10
@@ -38,7 +40,7 @@ _ALPHA = (-0.3, 0.3)
 def spin_noise(rng: np.random.Generator, gamma: float | None = None) -> Made:
     """Clark et al. (2026), section 3.2: noise from the exact covariance, fitted on two bases."""
     ranges = {"log10_A": (-16.0, -12.0)} | ({"gamma": (1.0, 7.0)} if gamma is None else {})
-    fixed: dict[str, Any] = {"log10_fc": _CLARK_CORNER} | ({} if gamma is None else {"gamma": gamma})
+    fixed: Table = {"log10_fc": _CLARK_CORNER} | ({} if gamma is None else {"gamma": gamma})
     truth = _draw(ranges, rng)
     par = made_up_par(spin_frequency=642.0, years=12)
     mock = photon_pulsar(rng, par=par, count=_PHOTONS, years=12, spin=Spectrum(**truth, **fixed), waves=20)
@@ -67,22 +69,22 @@ def outliers(rng: np.random.Generator) -> Made:
     share = (0.0, 0.3)
     fraction = rng.uniform(*share)
     mock, truth = _radio(rng, outlier_fraction=fraction)
-    model = _white() + _red() + eg.OutlierMixture(fraction=parameter.Uniform(*share))
-    return _pta(mock, model), truth | _named(mock, outlier={"fraction": fraction})
+    model = _white(), _red(), eg.OutlierMixture(fraction=parameter.Uniform(*share))
+    return _pta(mock, *model), truth | _named(mock, outlier={"fraction": fraction})
 
 
 def hermite(rng: np.random.Generator, scope: str) -> Made:
     """Hermite noise of orders 2 to 4."""
     alphas = {order: rng.uniform(*_ALPHA) for order in (2, 3, 4)}
     mock, truth = _radio(rng, hermite=alphas, scope=scope)
-    model = _white() + _red() + eg.HermiteNoise(tuple(alphas), scope, alpha=parameter.Uniform(*_ALPHA))
-    return _pta(mock, model), truth | _named(mock, hermite_alpha=alphas)
+    model = _white(), _red(), eg.HermiteNoise(tuple(alphas), scope, alpha=parameter.Uniform(*_ALPHA))
+    return _pta(mock, *model), truth | _named(mock, hermite_alpha=alphas)
 
 
 def gaussian(rng: np.random.Generator, red: bool) -> Made:
     """Gaussian radio TOAs with red noise, which the model leaves out unless ``red``."""
     mock, truth = _radio(rng)
-    return _pta(mock, _white() + _red() if red else _white()), truth
+    return _pta(mock, _white(), *[_red()] * red), truth
 
 
 def background(rng: np.random.Generator) -> Made:
@@ -130,28 +132,28 @@ def _radio(rng: np.random.Generator, **shape: Any) -> tuple[Mock, dict[str, floa
     return mock, whites | _named(mock, red_noise=red) | _timing(mock)
 
 
-def _white() -> Any:
+def _white() -> type:
     priors = _priors(_WHITE)
     return white_signals.MeasurementNoise(priors["efac"]) + white_signals.TNEquadNoise(
         priors["log10_tnequad"]
     )
 
 
-def _red() -> Any:
+def _red() -> type:
     spectrum = gp_priors.powerlaw(**_priors(_RED))
     return gp_signals.FourierBasisGP(spectrum, components=_COMPONENTS, Tspan=_SPAN, name="red_noise")
 
 
-def _draw(ranges: Ranges, rng: np.random.Generator) -> dict[str, Any]:
+def _draw(ranges: Ranges, rng: np.random.Generator) -> Table:
     return {name: rng.uniform(*limits) for name, limits in ranges.items()}
 
 
-def _priors(ranges: Ranges) -> dict[str, Any]:
+def _priors(ranges: Ranges) -> Table:
     return {name: parameter.Uniform(*limits) for name, limits in ranges.items()}
 
 
-def _pta(mock: Mock, signals: Any) -> Any:
-    return eg.PTA([(gp_signals.TimingModel() + signals)(mock.psr)])
+def _pta(mock: Mock, *signals: type) -> EnterprisePTA:
+    return eg.PTA([reduce(operator.add, signals, gp_signals.TimingModel())(mock.psr)])
 
 
 def _named(mock: Mock, **signals: Mapping[Any, float]) -> dict[str, float]:

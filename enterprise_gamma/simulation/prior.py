@@ -1,34 +1,39 @@
 """Mock data drawn from the prior of any single-pulsar model."""
 
 from collections.abc import Callable
-from functools import partial
-from typing import Any
+from typing import TypeVar, cast
 
 import numpy as np
 
 from enterprise_gamma.data.events.templates import Template
+from enterprise_gamma.data.pulsar import GammaPulsar
 from enterprise_gamma.errors import ModelError
 from enterprise_gamma.gaussian.white import diagonal_terms, epoch_terms
 from enterprise_gamma.hermite.series import Hermite
 from enterprise_gamma.hermite.signal import HermiteSignal
-from enterprise_gamma.model.density import Values
 from enterprise_gamma.model.fold import curve
-from enterprise_gamma.model.parameters import column_names, flatten, prior_draws, unflatten
+from enterprise_gamma.model.parameters import column_names, flatten, prior_draws, unflatten, value_of
+from enterprise_gamma.model.processes import Process
 from enterprise_gamma.model.pulsar import PulsarModel
 from enterprise_gamma.outliers.signal import OutlierSignal
-from enterprise_gamma.radio.density import value_of
+from enterprise_gamma.photons.rows import PhotonRows
+from enterprise_gamma.radio.density import FormulaRows
 from enterprise_gamma.sampler.job import PulsarJob
 from enterprise_gamma.sampler.sampling import job_of
 from enterprise_gamma.simulation.options import Seed, generator
 from enterprise_gamma.simulation.photons import photon_pulsar
 from enterprise_gamma.simulation.radio import with_residuals
-from enterprise_gamma.types import Array
+from enterprise_gamma.simulation.red import Curve
+from enterprise_gamma.types import Array, EnterprisePTA, Pulsar, Values
 
+Kind = TypeVar("Kind")
 _WAVES = 30
 _MOST_DRAWS = 10_000
 
 
-def from_prior(build: Callable[[Any], Any], like: Any, seed: Seed) -> tuple[Any, dict[str, float]]:
+def from_prior(
+    build: Callable[[Pulsar], EnterprisePTA], like: Pulsar, seed: Seed
+) -> tuple[EnterprisePTA, dict[str, float]]:
     """A PTA of mock data that its own model describes, and the true values by parameter name.
 
     ``build(psr)`` returns the PTA of one pulsar. ``like``, of photons or of radio TOAs, gives the times, and the
@@ -42,13 +47,15 @@ def from_prior(build: Callable[[Any], Any], like: Any, seed: Seed) -> tuple[Any,
             "experiment with photon_pulsar(radio=...) or pulsar_array."
         )
     model = job.model
+    if model.find(FormulaRows, model.start):
+        raise ModelError("from_prior cannot draw from a density of your own: write an experiment that does.")
     values, timing = _values(model, rng), model.timing
     offsets = timing.means + np.where(np.isinf(timing.sigmas), 0, timing.sigmas) * rng.normal(
         size=len(timing)
     )
     root, normals = model.processes.root(values), rng.normal(size=model.processes.size)
     coefficients = root * normals if root.ndim == 1 else root @ normals
-    simulate = _photons if model.photon_rows(values) else _radio
+    simulate = _photons if model.find(PhotonRows, values) else _radio
     psr = simulate(model, values, offsets, coefficients, rng)
     names = column_names(model.drawable) + [f"{model.name}_timing_{name}" for name in timing.names]
     return build(psr), dict(
@@ -56,7 +63,7 @@ def from_prior(build: Callable[[Any], Any], like: Any, seed: Seed) -> tuple[Any,
     )
 
 
-def _density(model: PulsarModel, kind: type) -> Any:
+def _density(model: PulsarModel, kind: type[Kind]) -> Kind | None:
     return next((signal for signal in model.kinds.densities if isinstance(signal, kind)), None)
 
 
@@ -74,26 +81,25 @@ def _values(model: PulsarModel, rng: np.random.Generator) -> Values:
     )
 
 
-def _delays(model: PulsarModel, values: Values) -> Any:
+def _delays(model: PulsarModel, values: Values) -> Array | float:
     return sum(signal.get_delay(values) for signal in model.kinds.delays)
 
 
 def _photons(
     model: PulsarModel, values: Values, offsets: Array, coefficients: Array, rng: np.random.Generator
-) -> Any:
+) -> Pulsar:
     """The drawn noise takes the place of the par file's wave terms, as it does in a fit."""
-    like, photons = model.psr, model.photon_rows(values)
-    assert photons is not None
+    like, photons = cast(GammaPulsar, model.psr), model.finder(PhotonRows)(values)
     peaks, slopes = photons.signal.template_terms(photons.signal.start)
     order = np.argsort(like.toas)
 
-    def noise(processes: list[Any], wander: Array | None, more: Any = 0) -> Any:
+    def noise(processes: list[Process], wander: Array | None, more: Array | float = 0) -> Curve | None:
         total = (
             curve(processes, coefficients, values)
             + more
             - (wander if processes and wander is not None else 0)
         )
-        return partial(np.interp, xp=like.toas[order], fp=total[order]) if np.ndim(total) else None
+        return (lambda toas: np.interp(toas, like.toas[order], total[order])) if np.ndim(total) else None
 
     return photon_pulsar(
         rng,
@@ -108,7 +114,7 @@ def _photons(
 
 def _radio(
     model: PulsarModel, values: Values, offsets: Array, coefficients: Array, rng: np.random.Generator
-) -> Any:
+) -> Pulsar:
     rows = np.arange(len(model.psr.toas))
     residuals = model.design(values, model.fold) @ np.append(offsets, coefficients) + _delays(model, values)
     residuals += _white(model, values, rng)
@@ -130,8 +136,10 @@ def _white(model: PulsarModel, values: Values, rng: np.random.Generator) -> Arra
         total[term.rows] += term.variance(values)
         equad[term.rows] += term.equad(values) if term.equad else 0
     plain, unit = rng.normal(size=(2, len(rows)))
-    for kind, params in enumerate(hermite.shapes.alphas if hermite else ()):
+    if hermite is None:
+        return np.sqrt(total) * unit
+    for kind, params in enumerate(hermite.shapes.alphas):
         alphas, own = np.array([value_of(param, values) for param in params]), hermite.kinds == kind
         unit[own] = Hermite(hermite.shapes.orders, alphas).ppf(rng.random(own.sum()))
-    shaped = equad if hermite and hermite.scope == "equad" else total
+    shaped = equad if hermite.scope == "equad" else total
     return np.sqrt((total - shaped).clip(0)) * plain + np.sqrt(shaped) * unit

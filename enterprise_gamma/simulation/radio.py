@@ -11,15 +11,15 @@ from enterprise.pulsar import FeatherPulsar
 
 from enterprise_gamma.data.events.fits_tables import DAY
 from enterprise_gamma.data.timing.par import format_par
-from enterprise_gamma.errors import InputError
+from enterprise_gamma.errors import InputError, require_positive, require_whole
 from enterprise_gamma.model.orbit import orbit_derivative
 from enterprise_gamma.model.timing import timing_names
 from enterprise_gamma.simulation import pars
 from enterprise_gamma.simulation.mock import Mock
-from enterprise_gamma.simulation.options import START, Seed, generator, require_positive, require_whole
+from enterprise_gamma.simulation.options import START, Seed, generator
 from enterprise_gamma.simulation.red import Noise, realise
 from enterprise_gamma.simulation.white import White
-from enterprise_gamma.types import Array
+from enterprise_gamma.types import Array, Pulsar
 
 BACKENDS = {"L": 1400.0}
 
@@ -27,7 +27,7 @@ BACKENDS = {"L": 1400.0}
 def radio_pulsar(
     seed: Seed,
     *,
-    like: Any = None,
+    like: Pulsar | None = None,
     offsets: Mapping[str, float] | None = None,
     spin: Noise = None,
     orbit: Noise = None,
@@ -60,9 +60,9 @@ def radio_pulsar(
     return Mock(with_residuals(psr, residuals), par, offsets, delay, shift, dispersion, outliers)
 
 
-def with_residuals(like: Any, residuals: Array) -> Any:
+def with_residuals(like: Pulsar, residuals: Array) -> Pulsar:
     """A copy of a radio pulsar with other residuals, which owe nothing to its files or its wave terms."""
-    psr = copy.copy(like)
+    psr: Any = copy.copy(like)
     if isinstance(psr, FeatherPulsar):
         psr.residuals = residuals
     else:
@@ -137,13 +137,13 @@ def _columns(psr: FeatherPulsar, seconds: Array, binary: bool) -> dict[str, Arra
     return columns
 
 
-def _real(like: Any) -> tuple[Any, str | None]:
+def _real(like: Pulsar) -> tuple[Pulsar, str | None]:
     if np.any(getattr(like, "is_photon", False)) or not hasattr(like, "toaerrs"):
         raise InputError("like must be an enterprise pulsar of radio TOAs: for photons use photon_pulsar.")
     return like, format_par(like.par) if hasattr(like, "par") else None
 
 
-def _offset_vector(psr: Any, offsets: Mapping[str, float]) -> Array:
+def _offset_vector(psr: Pulsar, offsets: Mapping[str, float]) -> Array:
     names = timing_names(psr)
     if unknown := [name for name in offsets if name not in names]:
         raise InputError(

@@ -4,15 +4,14 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from enterprise_gamma.correlated.covariance import check_spectrum, draw_process
 from enterprise_gamma.data.timing.series import FourierSeries
-from enterprise_gamma.errors import InputError
+from enterprise_gamma.errors import InputError, require_positive, require_whole
 from enterprise_gamma.model.spectra import smooth_broken_powerlaw
-from enterprise_gamma.simulation.options import Seed, generator, require_positive, require_whole
+from enterprise_gamma.simulation.options import Seed, generator
 from enterprise_gamma.types import Array
 
 Curve = Callable[[Array], Array]
@@ -63,7 +62,7 @@ class Spectrum:
         margin = max(1e-3 * span, 1e4)  # for the delays between site and pulsar
         nodes = np.linspace(np.min(toas) - margin, np.max(toas) + margin, _NODES)
         draws = draw_process(nodes, self.log10_A, self.gamma, self.log10_fc, rng=rng, size=root.shape[1])
-        interpolate: Any = np.interp
+        interpolate: Callable[..., Array] = np.interp
         return [partial(interpolate, xp=nodes, fp=row, left=np.nan, right=np.nan) for row in root @ draws]
 
 
@@ -73,7 +72,7 @@ Noise = Spectrum | Curve | Sequence[Spectrum | Curve] | None
 
 def realise(noise: Noise, toas: Array, rng: np.random.Generator) -> Curve:
     """The sum of ``noise``, with every spectrum drawn."""
-    parts: list[Any] = [] if noise is None else list(noise) if isinstance(noise, list | tuple) else [noise]
+    parts = [] if noise is None else list(noise) if isinstance(noise, Sequence) else [noise]
     if not all(isinstance(part, Spectrum) or callable(part) for part in parts):
         raise InputError("Noise must be a Spectrum, a function of time (seconds), or a list of those.")
     curves = [part.draw(toas, rng) if isinstance(part, Spectrum) else part for part in parts]

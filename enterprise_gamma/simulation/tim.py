@@ -3,9 +3,9 @@
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from pint.toa import TOAs
 
 from enterprise_gamma.compat.pint_offline import quiet_pint
 from enterprise_gamma.data.events.fits_tables import DAY
@@ -15,20 +15,20 @@ from enterprise_gamma.data.timing.par import Par, parse_model
 from enterprise_gamma.data.timing.solution import Solution
 from enterprise_gamma.data.timing.tim import load_toas
 from enterprise_gamma.simulation.arrival import arrive, phase_zero, turns_at
-from enterprise_gamma.types import Array
+from enterprise_gamma.types import Array, Pulsar
 
 _APPLIED = {"clkcorr", "ddm", "delta_pulse_number", "format", "name", "padd", "phase", "pn", "to"}
 """Flags that PINT adds, or that would move a TOA again."""
 
 
-def format_tim(par: str, psr: Any, rows: Array) -> str:
+def format_tim(par: str, psr: Pulsar, rows: Array) -> str:
     """A tim file in which the ``rows`` of ``psr`` have their residuals under the text ``par``."""
     with quiet_pint():
         model = parse_model(par, f"The par file of {psr.name}")
         return placed_tim(model, read_solution(model), psr, rows, psr.residuals[rows])
 
 
-def placed_tim(par: Par, solution: Solution, psr: Any, rows: Array, residuals: Array) -> str:
+def placed_tim(par: Par, solution: Solution, psr: Pulsar, rows: Array, residuals: Array) -> str:
     """The same under ``solution``, for any ``residuals`` in seconds. Every pulse is numbered.
 
     TOAs keep their barycentric times to within a period, so the channels of an epoch stay together.
@@ -38,7 +38,7 @@ def placed_tim(par: Par, solution: Solution, psr: Any, rows: Array, residuals: A
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "mock.tim"
 
-        def read(dates: Array) -> Any:
+        def read(dates: Array) -> TOAs:
             path.write_text(text(dates, None), encoding="utf-8")
             return load_toas(path, par).toas
 
@@ -52,7 +52,7 @@ def placed_tim(par: Par, solution: Solution, psr: Any, rows: Array, residuals: A
     return text(mjds + shifts / DAY, pulses)
 
 
-def _writer(psr: Any, rows: Array) -> Callable[[Array, Array | None], str]:
+def _writer(psr: Pulsar, rows: Array) -> Callable[[Array, Array | None], str]:
     flags = {name: values[rows] for name, values in psr.flags.items() if name.lower() not in _APPLIED}
     if "b" in flags:
         flags.pop("B", None)

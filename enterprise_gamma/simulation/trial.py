@@ -5,19 +5,18 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from enterprise_gamma import notices
 from enterprise_gamma.errors import InputError, ModelError, UserError
-from enterprise_gamma.results.diagnostics import Diagnostics, diagnose
+from enterprise_gamma.results.diagnostics import Diagnostics
 from enterprise_gamma.sampler.base import Job
 from enterprise_gamma.sampler.sampling import job_of
-from enterprise_gamma.types import Array
+from enterprise_gamma.types import Array, EnterprisePTA, Table
 
 Truth = Mapping[str, float]
-Experiment = Callable[[np.random.Generator], tuple[Any, Truth]]
+Experiment = Callable[[np.random.Generator], tuple[EnterprisePTA | Mapping[str, EnterprisePTA], Truth]]
 """Simulates one data set. Returns a PTA for it (or several by label), and true values by parameter name."""
 
 
@@ -31,7 +30,7 @@ class Trial:
     ess: float
     max_draws: int
 
-    def run(self) -> dict[str, Any]:
+    def run(self) -> Table:
         """A record that JSON can hold: the truth, and by label the outcome of each fit."""
         started = time.process_time()
         with _quietly() as said:
@@ -53,7 +52,7 @@ class Trial:
     def _generator(self, stream: int) -> np.random.Generator:
         return np.random.default_rng([self.seed, self.index, stream])
 
-    def _simulate(self) -> tuple[dict[str, Any], dict[str, float]]:
+    def _simulate(self) -> tuple[Table, dict[str, float]]:
         made = self.experiment(self._generator(0))
         if not (isinstance(made, tuple) and len(made) == 2 and isinstance(made[1], Mapping) and made[1]):
             raise InputError("The experiment must return a PTA, and a dictionary of true values by name.")
@@ -62,7 +61,7 @@ class Trial:
             raise InputError(f"The experiment's true values must be finite, but are {truth}.")
         return dict(ptas) if isinstance(ptas, dict) else {"": ptas}, truth
 
-    def _fit(self, pta: Any, truth: Truth, stream: int) -> dict[str, Any]:
+    def _fit(self, pta: EnterprisePTA, truth: Truth, stream: int) -> Table:
         rng, started = self._generator(stream), time.process_time()
         try:
             job = job_of(pta)
@@ -87,16 +86,12 @@ class Trial:
     def _sample(self, job: Job, places: list[int], rng: np.random.Generator) -> tuple[Array, Diagnostics]:
         """One chain, kept in memory, until the ranked parameters have their ESS."""
         job.prepare(rng)
-        chain, wanted = job.chain(rng), 2 * self.ess
-        draws: list[Array] = []
+        chain = job.chain(rng)
         chain.warm_up()
-        while True:
-            while len(draws) < min(wanted, self.max_draws):
-                draws.append(chain.step()[places])
-            found = diagnose(np.array([draws]), range(len(places)))
-            if found.meets(self.ess) or len(draws) >= self.max_draws:
-                return np.array(draws), found
-            wanted = len(draws) * np.clip(1.1 * self.ess / max(found.least_ess, 1), 1.25, 3)
+        return chain.collect(places, 2 * self.ess, self.max_draws, self._growth)
+
+    def _growth(self, found: Diagnostics) -> float:
+        return 1 if found.meets(self.ess) else np.clip(1.1 * self.ess / max(found.least_ess, 1), 1.25, 3)
 
 
 def _places(job: Job, truth: Truth) -> dict[str, int]:

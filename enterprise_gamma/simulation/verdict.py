@@ -1,19 +1,19 @@
 """What a calibration found: ranks, the Kolmogorov-Smirnov test, and the PP plot."""
 
-import json
 import math
 from collections import Counter
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import stats
 
 from enterprise_gamma.errors import RunError
 from enterprise_gamma.results.figures.style import DATA, MARK, plain
-from enterprise_gamma.types import Array, PathLike
+from enterprise_gamma.results.store import read_versioned
+from enterprise_gamma.types import Array, PathLike, Table
 
 FORMAT, VERSION, RECORD = "enterprise_gamma.calibration", 1, "calibration.json"
 LEVEL = 0.01
@@ -22,27 +22,14 @@ _FIELDS = {"seed": int, "count": int, "identity": dict, "trials": dict}
 _SHOWN = 5
 
 
-def read_record(directory: PathLike) -> dict[str, Any]:
+def read_record(directory: PathLike) -> Table:
     """The contents of a calibration's JSON file."""
-    path = Path(directory) / RECORD
+    record = read_versioned(path := Path(directory) / RECORD, FORMAT, VERSION, _FIELDS, "calibration")
     try:
-        record = json.loads(path.read_text(encoding="utf-8"))
-        if record["format"] == FORMAT and record["version"] > VERSION:
-            raise RunError(
-                f"{path} has format version {record['version']}: upgrade enterprise_gamma to read it."
-            )
-        if record["format"] == FORMAT and all(isinstance(record[key], kind) for key, kind in _FIELDS.items()):
-            Calibration(record).summary()
-            return record
-    except OSError as error:
-        raise RunError(
-            f"{path} cannot be read ({error.strerror}): give the directory of a calibration."
-        ) from None
+        Calibration(record).summary()
     except (ValueError, KeyError, TypeError, AttributeError):
-        pass
-    raise RunError(
-        f"{path} is damaged, or is not a calibration: restore it from a copy, or use another directory."
-    )
+        raise RunError(f"{path} is damaged: restore it from a copy, or use another directory.") from None
+    return record
 
 
 def band(count: int, levels: Array, sigmas: float) -> Array:
@@ -61,7 +48,7 @@ class Calibration:
     unconverged : the trials in which a chain stopped short of its ESS. Their ranks are counted.
     """
 
-    def __init__(self, record: dict[str, Any]) -> None:
+    def __init__(self, record: Table) -> None:
         self.count, self.seed = record["count"], record["seed"]
         self.trials = {int(key): record["trials"][key] for key in sorted(record["trials"], key=int)}
         self.failed: dict[int, str] = {}
@@ -168,7 +155,7 @@ class Calibration:
             self._panel(axes, label)
         return figure
 
-    def _panel(self, axes: Any, label: str) -> None:
+    def _panel(self, axes: Axes, label: str) -> None:
         names = {name: _named(label, name) for own, name in self._keys if own == label}
         levels, count = (
             np.linspace(0, 1, 501),

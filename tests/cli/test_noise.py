@@ -17,7 +17,7 @@ QUICK = ["--ess", "20", "--seed", "1", "--chains", "1", "--red-noise", "0", "-q"
 def quick_command():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(cli, "COMMANDS", ("noise",))
-        patch.setattr("enterprise_gamma.sampler.job._RADIO_WINDOWS", (20, 40))
+        patch.setattr("enterprise_gamma.sampler.job._WINDOWS", (20, 40))
         patch.setattr("enterprise_gamma.results.figures.catalogue.save_standard", lambda run: None)
         yield
 

@@ -3,13 +3,13 @@
 import numpy as np
 from scipy.stats import qmc
 
-from enterprise_gamma.fourier.array.job import ArrayJob
 from enterprise_gamma.fourier.array.parameters import Parameters
 from enterprise_gamma.fourier.array.priors import Prior
+from enterprise_gamma.sampler.sampling import job_of
 
 
 def run(pta, sweeps, seed=0):
-    job, rng = ArrayJob(pta), np.random.default_rng(seed)
+    job, rng = job_of(pta), np.random.default_rng(seed)
     job.prepare(rng)
     chain = job.chain(rng)
     chain.warm_up()

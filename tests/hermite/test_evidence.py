@@ -8,8 +8,8 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import enterprise_gamma as eg
+from enterprise_gamma.hermite.density import HermiteCoefficients
 from enterprise_gamma.hermite.evidence import bennett, hermite_evidence
-from enterprise_gamma.outliers.lines import HermiteCoefficients
 from enterprise_gamma.simulation import Spectrum, White, radio_pulsar
 from tests.radio_models import (
     Uniform,

@@ -15,6 +15,7 @@ from enterprise_gamma.photons import signal as photon
 from enterprise_gamma.photons.likelihood import Photons, SurrogatePhotons, blocked
 from enterprise_gamma.photons.moves import joint as joint_move
 from enterprise_gamma.photons.moves import peaks as peak_jumps
+from enterprise_gamma.photons.rows import PhotonRows
 from enterprise_gamma.sampler.moves import coefficients as coefficient_moves
 from enterprise_gamma.sampler.sweep import Sweep
 from enterprise_gamma.simulation import photon_pulsar
@@ -42,7 +43,7 @@ class Experiment:
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(photon, "LEAST_H", -np.inf)
             self.model = eg.PTA([signals(self.psr)]).exact[0][0]
-        self.rows = self.model.photon_rows(self.model.start)
+        self.rows = self.model.find(PhotonRows, self.model.start)
         self.sweep = Sweep(self.model)
         self.sweep.adapt(True)
         for _ in range(2):
@@ -81,7 +82,7 @@ class Experiment:
         ]
         rows._recent = []
         rows.data = rows.data - rows.phases(state) + blocked(np.array(phases))
-        rows.data, rows._recent, rows._rough = rows.data % 1, [], None
+        rows.data, rows._recent, rows._surrogate = rows.data % 1, [], None
         return state
 
     def statistics(self, state):
@@ -178,11 +179,11 @@ def test_joint_paths_keep_the_joint_distribution(request, setting, monkeypatch):
     assert scores.max() < LIMIT
 
 
-def test_the_exact_test_corrects_a_wrong_rough_likelihood(gentle, monkeypatch):
-    rough = SurrogatePhotons.log_likelihood
+def test_the_exact_test_corrects_a_wrong_surrogate_likelihood(gentle, monkeypatch):
+    surrogate = SurrogatePhotons.log_likelihood
 
     def widening(self, point):
-        value, gradient = rough(self, point)
+        value, gradient = surrogate(self, point)
         return value + point[-2:].sum(), gradient + (np.arange(len(point)) >= len(point) - 2)
 
     monkeypatch.setattr(SurrogatePhotons, "log_likelihood", widening)

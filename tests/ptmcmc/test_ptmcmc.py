@@ -107,7 +107,7 @@ def test_a_jump_that_rests_on_one_toa_is_walled_in_and_reported(tmp_path):
     )
     draws = np.array(sampler.sample(eg.initial_point(pta), 200, thin=4).draws)
     assert sampler._target.problems(draws) == []
-    draws[0, :, place] = 0.75 * sampler._target._reach
+    draws[0, :, place] = 1.5 * sampler._target._walls[0].near
     assert "rests on so few TOAs" in sampler._target.problems(draws)[0]
     far = draws[0, -1, :-2]
     assert np.isfinite(sampler.logl(far))

@@ -15,10 +15,11 @@ from enterprise.signals.deterministic_signals import Deterministic
 import enterprise_gamma as eg
 from enterprise_gamma.gaussian.epochs import Epochs
 from enterprise_gamma.hermite import moves as hermite_moves
+from enterprise_gamma.hermite.density import HermiteCoefficients
 from enterprise_gamma.hermite.series import Hermite
 from enterprise_gamma.model.pulsar import PulsarModel
 from enterprise_gamma.outliers import mixture as outliers
-from enterprise_gamma.outliers.lines import HermiteCoefficients, SpectralLines
+from enterprise_gamma.outliers.lines import SpectralLines
 from enterprise_gamma.sampler.moves import coefficients as coefficient_moves
 from enterprise_gamma.sampler.sweep import Sweep
 from enterprise_gamma.simulation import White, radio_pulsar

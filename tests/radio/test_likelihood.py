@@ -12,13 +12,14 @@ from scipy import stats
 from scipy.interpolate import CubicSpline
 
 import enterprise_gamma as eg
+from enterprise_gamma.hermite.density import HermiteCoefficients
 from enterprise_gamma.model.algebra import ConditionalGaussian, Marginal
 from enterprise_gamma.model.identity import identity
 from enterprise_gamma.model.layout import Layout
 from enterprise_gamma.model.parameters import prior_draws, unflatten
 from enterprise_gamma.model.pulsar import PulsarModel
-from enterprise_gamma.outliers.lines import HermiteCoefficients, SpectralLines
-from enterprise_gamma.sampler.moves.base import State
+from enterprise_gamma.model.rows import State
+from enterprise_gamma.outliers.lines import SpectralLines
 from enterprise_gamma.simulation import Spectrum, White, radio_pulsar
 from tests.radio_models import (
     BACKENDS,

@@ -8,9 +8,10 @@ from enterprise.signals import deterministic_signals, gp_signals, parameter, sel
 from enterprise.signals.gp_priors import powerlaw
 
 import enterprise_gamma as eg
+from enterprise_gamma.hermite.density import HermiteCoefficients
 from enterprise_gamma.hermite.figures import has_hermite, hermite
 from enterprise_gamma.outliers.figures import has_outliers, outliers
-from enterprise_gamma.outliers.lines import HermiteCoefficients, SpectralLines
+from enterprise_gamma.outliers.lines import SpectralLines
 from enterprise_gamma.sampler.moves.approximation import PosteriorApproximation
 from enterprise_gamma.sampler.sampling import job_of
 from enterprise_gamma.simulation import Spectrum, White, photon_pulsar, radio_pulsar
@@ -22,8 +23,8 @@ ECORR = kernel_ecorr(Uniform(-9, -5))
 
 @pytest.fixture
 def short_warm_up(monkeypatch):
-    for name in ("_RADIO_WINDOWS", "_PILOT_WINDOWS", "_PHOTON_WINDOWS"):
-        monkeypatch.setattr(f"enterprise_gamma.sampler.job.{name}", (10, 20))
+    for name in ("sampler.job._WINDOWS", "sampler.job._WINDOWS_AFTER_PILOT", "photons.pilot._PILOT_WINDOWS"):
+        monkeypatch.setattr(f"enterprise_gamma.{name}", (10, 20))
 
 
 def test_gross_outliers_are_found_from_a_poor_par_file(tmp_path):

@@ -109,7 +109,7 @@ def test_a_file_is_no_directory(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "upgrade enterprise_gamma"),
+        ({"version": 3}, "upgrade enterprise_gamma"),
         ({"format": "other"}, "not the record"),
         ({"names": None}, "damaged"),
         ({"draws": 13}, "cut short"),

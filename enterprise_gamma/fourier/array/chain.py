@@ -5,8 +5,10 @@ A sweep draws the shared part of the correlated processes exactly, with the arra
 and the common ones. What the split cannot serve moves under the full marginal likelihood.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import cycle
+from typing import TypeVar
 
 import numpy as np
 
@@ -16,11 +18,11 @@ from enterprise_gamma.fourier.array.priors import Prior
 from enterprise_gamma.fourier.array.proposals import MixtureProposal
 from enterprise_gamma.fourier.array.solver import Solver
 from enterprise_gamma.fourier.array.split import Split
-from enterprise_gamma.sampler.base import Saved
-from enterprise_gamma.types import Array
+from enterprise_gamma.sampler.base import Chain
+from enterprise_gamma.sampler.moves.base import accept
+from enterprise_gamma.types import Array, Saved
 
-_STAGES = (10, 15, 25, 50, 100)
-"""Sweeps of warm-up. Each stage's draws shape the next one's proposals."""
+Found = TypeVar("Found")
 _ARCHIVE = 600
 _POOR_SPLIT = 0.2
 """With less independent power than this, as for a monopole, common parameters also move unsplit."""
@@ -42,9 +44,10 @@ class Setting:
     width: Array
 
 
-class ArrayChain:
-    """Follows ``inference.protocols.Chain``."""
+class ArrayChain(Chain):
+    """The draws of each window of warm-up shape the next one's proposals."""
 
+    windows = (10, 15, 25, 50, 100)
     whole = 0
     """How many common processes are not split."""
 
@@ -64,21 +67,16 @@ class ArrayChain:
 
     def warm_up(self) -> None:
         self._start()
-        self.adapt()
+        super().warm_up()
 
-    def adapt(self) -> None:
-        for sweeps in _STAGES:
-            visited = self._visited = []
-            for _ in range(sweeps):
-                self.sweep()
-            late = visited[len(visited) // 5 :]
+    def adapt(self, adapting: bool) -> None:
+        if self._visited is not None:
+            late = self._visited[len(self._visited) // 5 :]
             self._tune(np.array(late[:: -(-len(late) // _ARCHIVE)]))
-        self._visited = None
+        self._visited = [] if adapting else None
 
-    def step(self) -> Array:
-        self.sweep()
-        lnlikelihood = self.setting.solver.lnlikelihood(self.x)
-        return np.r_[self.x, lnlikelihood + self.setting.prior(self.x).sum(), lnlikelihood]
+    def record(self) -> tuple[Array, float, float]:
+        return self.x, self.setting.prior(self.x).sum(), self.setting.solver.lnlikelihood(self.x)
 
     def save(self) -> Saved:
         return {"x": self.x.copy(), "normals": self.normals.copy(), "archive": self._archive}
@@ -87,7 +85,7 @@ class ArrayChain:
         self.x, self.normals = np.array(saved["x"]), np.array(saved["normals"])
         self._tune(np.array(saved["archive"]))
 
-    def sweep(self) -> None:
+    def advance(self) -> None:
         correlations = self.model.correlations(self.x)
         if correlations is not self.split.correlations:
             self.split = Split(self.model, correlations, self.whole)
@@ -124,23 +122,28 @@ class ArrayChain:
                 values = step(layer, proposal, mixed, values)
             self._note()
 
-    def propose(self, layer: Layer, proposal: MixtureProposal) -> tuple[Array, float]:
-        """A new point for a shared layer, and its log ratio of priors and proposals."""
-        y = self.x.copy()
-        y[layer.indices], ratio = proposal(self.x[layer.indices], self.rng)
-        return y, ratio[0] + self.setting.prior(y).sum() - self.setting.prior(self.x).sum()
+    def metropolis(
+        self, layer: Layer, proposal: MixtureProposal, change: Callable[[Array], tuple[float, Found] | None]
+    ) -> Found | None:
+        """A step on a shared layer. Returns what ``change`` found at the new point, if that is accepted.
 
-    def accept(self, log_ratio: float) -> bool:
-        return bool(log_ratio > -self.rng.standard_exponential())
+        ``change`` also gives the rise in ln posterior less the prior, or else None to refuse the point.
+        """
+        y = self.x.copy()
+        y[layer.indices], ratios = proposal(self.x[layer.indices], self.rng)
+        ratio = ratios[0] + self.setting.prior(y).sum() - self.setting.prior(self.x).sum()
+        found = change(y) if ratio > -np.inf else None
+        if found is None or not accept(ratio + found[0], self.rng):
+            return None
+        self.x = y
+        return found[1]
 
     def _shared_step(self, layer: Layer, proposal: MixtureProposal, mixed: Array, values: Array) -> Array:
-        y, ratio = self.propose(layer, proposal)
-        if ratio > -np.inf:
+        def change(y: Array) -> tuple[float, Array]:
             new = self.split.lnlikelihoods(y, mixed, self.everyone)
-            if self.accept(ratio + new.sum() - values.sum()):
-                self.x = y
-                return new
-        return values
+            return new.sum() - values.sum(), new
+
+        return values if (found := self.metropolis(layer, proposal, change)) is None else found
 
     def _parallel_step(self, layer: Layer, proposal: MixtureProposal, mixed: Array, values: Array) -> Array:
         x, y, prior = self.x, self.x.copy(), self.setting.prior
@@ -164,7 +167,7 @@ class ArrayChain:
             y = self.x.copy()
             y[indices] = values
             new = self._lnposterior(y)
-            if self.accept(ratio + new - current):
+            if accept(ratio + new - current, self.rng):
                 self.x, current = y, new
         return current
 
@@ -177,16 +180,10 @@ class ArrayChain:
             self._visited.append(self.x)
 
     def _tune(self, archive: Array) -> None:
-        setting = self.setting
-        self._archive = archive
+        self._archive, centre, width = archive, self.setting.centre, self.setting.width
         self.moves = [
-            (
-                layer,
-                MixtureProposal(
-                    archive[:, layer.indices], setting.centre[layer.indices], setting.width[layer.indices]
-                ),
-            )
-            for layer in setting.layers
+            (layer, MixtureProposal(archive[:, layer.indices], centre[layer.indices], width[layer.indices]))
+            for layer in self.setting.layers
         ]
 
     def _start(self) -> None:

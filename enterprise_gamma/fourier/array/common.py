@@ -1,14 +1,12 @@
 """The processes that pulsars share: which modes they occupy, and how they are correlated."""
 
-from typing import Any
-
 import numpy as np
 
 from enterprise_gamma.errors import ModelError
 from enterprise_gamma.fourier import checks
 from enterprise_gamma.fourier.array.members import is_diagonal
 from enterprise_gamma.fourier.array.parameters import Parameters
-from enterprise_gamma.types import Array
+from enterprise_gamma.types import Array, EnterprisePTA, Signal, Values
 
 _USE_STOCK = "use enterprise's own signal_base.PTA with setup_sampler"
 
@@ -16,7 +14,7 @@ _USE_STOCK = "use enterprise's own signal_base.PTA with setup_sampler"
 class Common:
     """One shared process. ``signals`` holds its signal in each pulsar that has it, by the pulsar's index."""
 
-    def __init__(self, signals: dict[int, Any], parameters: Parameters, params: dict[str, Any]) -> None:
+    def __init__(self, signals: dict[int, Signal], parameters: Parameters, params: Values) -> None:
         self.signals = signals
         self.first = next(iter(signals.values()))
         self.slots = np.empty(0, dtype=int)
@@ -39,7 +37,7 @@ class Common:
                     result[:, p, q] = result[:, q, p] = value
         return result
 
-    def _check(self, signal: Any, params: dict[str, Any]) -> None:
+    def _check(self, signal: Signal, params: Values) -> None:
         name = signal.signal_id
         if not is_diagonal(signal, params) or not hasattr(signal, "_prior"):
             raise ModelError(f"{name} needs a fixed basis and a diagonal spectrum to be fast: {_USE_STOCK}")
@@ -53,9 +51,11 @@ class Common:
             )
 
 
-def find_commons(pta: Any, also: str | None, parameters: Parameters, params: dict[str, Any]) -> list[Common]:
+def find_commons(
+    pta: EnterprisePTA, also: str | None, parameters: Parameters, params: Values
+) -> list[Common]:
     """The correlated processes, after the one named ``also``, which is counted even if it is uncorrelated."""
-    groups: dict[type, dict[int, Any]] = {}
+    groups: dict[type, dict[int, Signal]] = {}
     for p, collection in enumerate(pta.pulsarmodels):
         for signal in collection.signals:
             if signal.signal_id == also or (hasattr(signal, "get_phicross") and signal in collection._idx):
@@ -73,7 +73,7 @@ def find_commons(pta: Any, also: str | None, parameters: Parameters, params: dic
     return sorted(commons, key=lambda common: common.first.signal_id != also)
 
 
-def assign_slots(pta: Any, commons: list[Common]) -> Array:
+def assign_slots(pta: EnterprisePTA, commons: list[Common]) -> Array:
     """For each pulsar and correlated mode, the column of its basis or -1. Equal columns share a mode."""
     modes: list[Array] = []
     for common in commons:

@@ -73,4 +73,4 @@ def _overlap(common: Common, weights: Array, x: Array) -> float:
 
 def _expected(member: Member, mean: Array, moments: Array, x: Array) -> float:
     quadratic = member.quadratic(x)
-    return quadratic.constant + quadratic.h @ mean - 0.5 * np.vdot(quadratic.K, moments)
+    return quadratic.constant + quadratic.linear @ mean - 0.5 * np.vdot(quadratic.matrix, moments)

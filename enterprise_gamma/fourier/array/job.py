@@ -1,7 +1,5 @@
 """An array's posterior, for ``eg.sample``."""
 
-from typing import Any
-
 import numpy as np
 
 from enterprise_gamma import notices
@@ -9,36 +7,37 @@ from enterprise_gamma.errors import ModelError
 from enterprise_gamma.fourier import checks, identity
 from enterprise_gamma.fourier.array.chain import ArrayChain, Setting
 from enterprise_gamma.fourier.array.layers import find_layers, find_owners
-from enterprise_gamma.fourier.array.model import ArrayModel, signals_of
+from enterprise_gamma.fourier.array.model import ArrayModel
 from enterprise_gamma.fourier.array.parameters import Parameters
 from enterprise_gamma.fourier.array.priors import Prior
 from enterprise_gamma.fourier.array.solver import Solver
-from enterprise_gamma.fourier.background.chain import HermiteChain, find_hermite
-from enterprise_gamma.model.identity import digest
+from enterprise_gamma.fourier.kinds import BackgroundPrior
+from enterprise_gamma.model.identity import constants, digest
+from enterprise_gamma.model.kinds import pulsar_of, signals_of
 from enterprise_gamma.model.parameters import prior_draws
 from enterprise_gamma.model.timing import TimingSignal
-from enterprise_gamma.sampler.base import Products, Saved
-from enterprise_gamma.types import Array
+from enterprise_gamma.sampler.base import Products
+from enterprise_gamma.types import Array, EnterprisePTA, Saved, Signal
 
 _STARTS = 100
 
 
 class ArrayJob:
-    """Follows ``inference.protocols.Job``, for any PTA that ``ArrayLikelihood`` takes, and Hermite priors."""
+    """Follows ``Job``, for any PTA that ``ArrayLikelihood`` takes. ``explicit`` is as in ``ArrayModel``."""
 
-    def __init__(self, pta: Any) -> None:
+    def __init__(self, pta: EnterprisePTA, explicit: str | None = None) -> None:
         checks.check_array(pta)
+        for signal in signals_of(pta):
+            if isinstance(signal, BackgroundPrior) and signal.process != explicit:
+                signal.get_logsignalprior({})  # It refuses, as only its own job can honour it.
         self._pta = pta
         self._parameters = Parameters(pta)
         self.names = list(self._parameters.names)
         self.monitored = list(self.names)
         if not self.names:
             raise ModelError("the array has no free parameter to sample: add red noise or a common process")
-        self._hermite = find_hermite(pta)
-        self._model = ArrayModel(pta, self._parameters, self._hermite.process if self._hermite else None)
-        if self._hermite:
-            self._hermite.check(self._model)
-        self._psrs = [identity.pulsar_of(collection) for collection in pta.pulsarmodels]
+        self._model = ArrayModel(pta, self._parameters, explicit)
+        self._psrs = [pulsar_of(collection) for collection in pta.pulsarmodels]
         for psr in self._psrs:
             if getattr(psr, "spin_wander", None) is not None:
                 notices.warn(
@@ -52,12 +51,10 @@ class ArrayJob:
         for psr in self._psrs:
             data = ("K", "h") if hasattr(psr, "K") else ("residuals", "toaerrs", "freqs")
             labels[f"data of {psr.name}"] = digest(*(getattr(psr, key) for key in ("pos", "toas", *data)))
-        for signal in signals_of(self._pta):
-            labels[f"signal {signal.name}"] = _describe(signal)
-            labels |= {
-                f"value of {p.name}": str(p.value) for p in signal._params.values() if hasattr(p, "value")
-            }
-        return labels
+        signals = signals_of(self._pta)
+        return (
+            labels | {f"signal {signal.name}": _describe(signal) for signal in signals} | constants(signals)
+        )
 
     def prepare(self, rng: np.random.Generator) -> Saved:
         saved = {"starts": prior_draws(self._parameters.all, _STARTS, int(rng.integers(2**32)))}
@@ -76,8 +73,6 @@ class ArrayJob:
         self._setting = Setting(Solver(model), Prior(parameters), owners, layers, starts, centre, width)
 
     def chain(self, rng: np.random.Generator) -> ArrayChain:
-        if self._hermite:
-            return HermiteChain(self._setting, rng, self._hermite)
         return ArrayChain(self._setting, rng)
 
     def products(self, draws: Array) -> Products:
@@ -88,7 +83,7 @@ class ArrayJob:
         return Products(facts={"pulsars": self._pta.pulsars, "compressed": compressed}, problems=problems)
 
 
-def _describe(signal: Any) -> str:
+def _describe(signal: Signal) -> str:
     """The functions and settings that a signal was made from."""
     parts = []
     for key in ("_prior", "_bases", "_orf", "_ndiag", "_wf"):
@@ -101,6 +96,6 @@ def _describe(signal: Any) -> str:
     return " ".join(parts)
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     # The usual text of a function holds its address, which differs from run to run.
     return digest(value) if isinstance(value, np.ndarray) else str(getattr(value, "__name__", value))

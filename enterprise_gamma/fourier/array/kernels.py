@@ -4,7 +4,7 @@ A pulsar's K is (M, M) with its own modes first and the correlated ones last. Th
 are padded at the front, up to their index ``first``.
 """
 
-from typing import Any
+from collections.abc import Callable
 
 import numba
 import numpy as np
@@ -13,7 +13,7 @@ from enterprise_gamma.jit import kernel
 from enterprise_gamma.types import Array
 
 # An unsigned index spares the test for a negative one, which would keep a loop from being vectorised.
-uint64: Any = numba.uint64
+uint64: Callable[..., int] = numba.uint64  # type: ignore[assignment]
 
 
 @kernel

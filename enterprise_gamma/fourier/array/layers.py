@@ -3,13 +3,13 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from enterprise_gamma.fourier import identity
-from enterprise_gamma.fourier.array.model import ArrayModel, signals_of
-from enterprise_gamma.types import Array
+from enterprise_gamma.fourier.array.model import ArrayModel
+from enterprise_gamma.model.kinds import signals_of
+from enterprise_gamma.types import Array, EnterprisePTA
 
 SHARED = -1
 _LARGEST_GROUP = 5
@@ -31,7 +31,7 @@ class Layer:
         return bool(self.owners[0] == SHARED)
 
 
-def find_owners(pta: Any, model: ArrayModel) -> Array:
+def find_owners(pta: EnterprisePTA, model: ArrayModel) -> Array:
     """For each parameter, the one pulsar whose likelihood and prior it enters, or ``SHARED``."""
     parameters = model.parameters
     owners, uses = np.full(parameters.size, SHARED), np.zeros(parameters.size)
@@ -45,10 +45,10 @@ def find_owners(pta: Any, model: ArrayModel) -> Array:
     return owners
 
 
-def find_layers(pta: Any, model: ArrayModel, owners: Array) -> list[Layer]:
+def find_layers(pta: EnterprisePTA, model: ArrayModel, owners: Array) -> list[Layer]:
     """Layers that hold every parameter once."""
     slow = {index for member in model.members for index in member.indices}
-    buckets: dict[tuple[Any, ...], list[list[int]]] = defaultdict(list)
+    buckets: dict[tuple[bool, bool, int, int], list[list[int]]] = defaultdict(list)
     ranks: Counter[tuple[int, int, bool]] = Counter()
     for group in _groups(pta, model, owners):
         owner, is_slow = owners[group[0]], not slow.isdisjoint(group)
@@ -60,7 +60,7 @@ def find_layers(pta: Any, model: ArrayModel, owners: Array) -> list[Layer]:
     ]
 
 
-def _groups(pta: Any, model: ArrayModel, owners: Array) -> Iterator[list[int]]:
+def _groups(pta: EnterprisePTA, model: ArrayModel, owners: Array) -> Iterator[list[int]]:
     """A signal's few scalars stay together, or for white noise each backend's. Vectors go one by one."""
     parameters = model.parameters
     left = set(range(parameters.size))

@@ -1,24 +1,19 @@
 """One pulsar of an array, compressed or not, as a Gaussian in the amplitudes whose priors vary."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
 from enterprise_gamma.fourier.array.parameters import Parameters
-from enterprise_gamma.fourier.marginal import (
-    BasisPrior,
-    Nuisance,
-    Quadratic,
-    marginalise,
-    marginalise_quickly,
-    noise_of,
-)
-from enterprise_gamma.types import Array
+from enterprise_gamma.fourier.kinds import BackgroundPrior, CompressedData
+from enterprise_gamma.fourier.marginal import BasisPrior, Nuisance, marginalise, marginalise_quickly, noise_of
+from enterprise_gamma.model.algebra import Quadratic
+from enterprise_gamma.types import Array, Signal, SignalCollection, Values
 
 
-def is_diagonal(signal: Any, params: dict[str, Any]) -> bool:
+def is_diagonal(signal: Signal, params: Values) -> bool:
     """Whether a signal has a fixed basis, with independent amplitudes."""
     if "basis" not in signal.signal_type or signal.basis_params or signal.get_basis(params) is None:
         return False
@@ -34,11 +29,18 @@ class Member:
     """
 
     def __init__(
-        self, collection: Any, correlated: Sequence[Any], slots: Array, parameters: Parameters, x: Array
+        self,
+        collection: SignalCollection,
+        correlated: Sequence[Signal],
+        slots: Array,
+        parameters: Parameters,
+        x: Array,
     ) -> None:
         params = parameters.mapping(x)
         self._collection, self._parameters = collection, parameters
-        signals = [s for s in collection.signals if s not in correlated and not hasattr(s, "hermite_orders")]
+        signals = [
+            s for s in collection.signals if s not in correlated and not isinstance(s, BackgroundPrior)
+        ]
         self.varying = [s for s in signals if s.params and is_diagonal(s, params)]
         self._others = [s for s in signals if s not in self.varying]
         self._processes = [s for s in self._others if s.get_basis(params) is not None]
@@ -59,7 +61,7 @@ class Member:
         self._size = x.size
         self._cached = lru_cache(maxsize=3)(self._compute)
 
-    def positions(self, signal: Any) -> Array:
+    def positions(self, signal: Signal) -> Array:
         """Where a signal's columns lie among the kept ones."""
         return np.argmax(self._collection._idx[signal][:, None] == self.columns, axis=1)
 
@@ -72,7 +74,7 @@ class Member:
         x[self.indices] = np.frombuffer(values)
         params = self._parameters.mapping(x)
         noise, residuals = noise_of(self._collection, params), self._collection.get_detres(params)
-        if self.indices.size or any(hasattr(signal, "compressed") for signal in self._others):
+        if self.indices.size or any(isinstance(signal, CompressedData) for signal in self._others):
             key = x[self._process_indices].tobytes()
             if self._nuisance is None or self._nuisance[0] != key:
                 self._nuisance = key, Nuisance(self._priors(params), residuals.size)
@@ -83,8 +85,8 @@ class Member:
                 return Quadratic(np.zeros((size, size)), np.zeros(size), -np.inf)
         else:
             result = marginalise(noise, residuals, self._kept, self._priors(params))
-        result.constant += sum(signal.get_logsignalprior(params) for signal in self._penalised)
-        return result
+        penalty = sum(signal.get_logsignalprior(params) for signal in self._penalised)
+        return replace(result, constant=result.constant + penalty)
 
-    def _priors(self, params: dict[str, Any]) -> list[BasisPrior]:
+    def _priors(self, params: Values) -> list[BasisPrior]:
         return [(signal.get_basis(params), np.array(signal.get_phi(params))) for signal in self._processes]

@@ -1,21 +1,16 @@
 """A PTA laid out as arrays: each pulsar's Gaussian, the spectra, and the correlations."""
 
-from typing import Any
-
 import numpy as np
 
 from enterprise_gamma.fourier.array.common import assign_slots, find_commons
 from enterprise_gamma.fourier.array.members import Member
 from enterprise_gamma.fourier.array.parameters import Parameters
 from enterprise_gamma.fourier.array.spectra import Spectra, SpectrumTerm
-from enterprise_gamma.fourier.marginal import Quadratic, refresh
+from enterprise_gamma.fourier.marginal import refresh
+from enterprise_gamma.model.algebra import Quadratic
+from enterprise_gamma.model.kinds import signals_of
 from enterprise_gamma.model.parameters import check_constants, prior_draws
-from enterprise_gamma.types import Array
-
-
-def signals_of(pta: Any) -> list[Any]:
-    """Every signal of every pulsar."""
-    return [signal for collection in pta.pulsarmodels for signal in collection.signals]
+from enterprise_gamma.types import Array, EnterprisePTA
 
 
 class ArrayModel:
@@ -27,7 +22,7 @@ class ArrayModel:
     :param explicit: the name of a process to count as correlated, and first, even if it is not
     """
 
-    def __init__(self, pta: Any, parameters: Parameters, explicit: str | None = None) -> None:
+    def __init__(self, pta: EnterprisePTA, parameters: Parameters, explicit: str | None = None) -> None:
         check_constants(signals_of(pta))
         for collection in pta.pulsarmodels:
             refresh(collection)
@@ -81,7 +76,7 @@ class ArrayModel:
         quadratic = self.members[p].quadratic(x)
         if quadratic is not self._loaded[p]:
             first = self.first[p]
-            self.K[p, first:, first:], self.h[p, first:] = quadratic.K, quadratic.h
+            self.K[p, first:, first:], self.h[p, first:] = quadratic.matrix, quadratic.linear
             self.constants[p], self._loaded[p] = quadratic.constant, quadratic
             self.versions[p] += 1
 

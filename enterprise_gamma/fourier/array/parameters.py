@@ -2,18 +2,17 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from enterprise_gamma.errors import InputError, ModelError
-from enterprise_gamma.types import Array
+from enterprise_gamma.types import Array, EnterprisePTA, Parameter, Values, Vector
 
 
 class Parameters:
     """The layout of ``pta.param_names``."""
 
-    def __init__(self, pta: Any) -> None:
+    def __init__(self, pta: EnterprisePTA) -> None:
         self.all = list(pta.params)
         self.names = list(pta.param_names)
         self.size = len(self.names)
@@ -29,18 +28,18 @@ class Parameters:
             self._places[parameter.name] = slice(start, start + count) if count > 1 else start
             start += count
 
-    def indices(self, parameters: Iterable[Any]) -> Array:
+    def indices(self, parameters: Iterable[Parameter]) -> Array:
         """Where these parameters lie in the vector, in order."""
         mask = np.zeros(self.size, dtype=bool)
         for parameter in parameters:
             mask[self._places[parameter.name]] = True
         return np.flatnonzero(mask)
 
-    def mapping(self, x: Array) -> dict[str, Any]:
+    def mapping(self, x: Array) -> Values:
         """The dictionary that signals take."""
         return {name: x[place] for name, place in self._places.items()}
 
-    def vector(self, values: Any) -> Array:
+    def vector(self, values: Vector) -> Array:
         """A new vector from a vector, a list or a dictionary."""
         if not isinstance(values, Mapping):
             x = np.array(values, dtype=float)
@@ -56,7 +55,7 @@ class Parameters:
                 raise InputError(f"{name} is missing or of the wrong size: see pta.param_names") from None
         return x
 
-    def slopes(self, function: Callable[[Array], Any], x: Array, indices: Array) -> Array:
+    def slopes(self, function: Callable[[Array], float], x: Array, indices: Array) -> Array:
         """Central differences of a scalar function, for the derivatives that enterprise's signals lack."""
         result = np.empty(len(indices))
         for position, index in enumerate(indices):

@@ -1,13 +1,12 @@
 """The hyperparameters' prior, vectorised for enterprise's uniform, linear-exponential and normal kinds."""
 
 import inspect
-from typing import Any
 
 import numpy as np
 from enterprise.signals import parameter as stock
 
 from enterprise_gamma.fourier.array.parameters import Parameters
-from enterprise_gamma.types import Array
+from enterprise_gamma.types import Array, Parameter
 
 _LN10 = np.log(10)
 
@@ -32,7 +31,7 @@ class Prior:
                     terms[index] = -np.inf if np.isnan(value) else value
         return terms
 
-    def _recognise(self, parameter: Any) -> bool:
+    def _recognise(self, parameter: Parameter) -> bool:
         prior = getattr(parameter, "prior", None)
         if prior is None or prior._params or prior._funcs:
             return False

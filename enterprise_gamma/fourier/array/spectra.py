@@ -3,7 +3,6 @@
 import inspect
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from enterprise.signals import gp_priors
@@ -11,7 +10,7 @@ from scipy.sparse import csr_array
 
 from enterprise_gamma.fourier import identity
 from enterprise_gamma.fourier.array.parameters import Parameters
-from enterprise_gamma.types import Array
+from enterprise_gamma.types import Array, Signal
 
 _LOG_LINEAR = [
     inspect.unwrap(spectrum)
@@ -23,7 +22,7 @@ _LOG_LINEAR = [
 class SpectrumTerm:
     """One signal's variances (s^2), and the ``places`` in the array's vector that they add to."""
 
-    signal: Any
+    signal: Signal
     places: Array
     parameters: Parameters
     _last: tuple[bytes, Array] | None = field(default=None, init=False)

@@ -1,55 +1,21 @@
 """The chain of an array whose background has a Hermite prior, so that its coefficients stay in the state."""
 
-from dataclasses import dataclass
-from typing import Any
+from functools import partial
 
 import numpy as np
 from numpy.polynomial import hermite_e
 
-from enterprise_gamma.errors import ModelError
 from enterprise_gamma.fourier.array import kernels
 from enterprise_gamma.fourier.array.chain import ArrayChain, Setting
 from enterprise_gamma.fourier.array.layers import Layer
-from enterprise_gamma.fourier.array.model import ArrayModel, signals_of
-from enterprise_gamma.fourier.array.proposals import MixtureProposal
-from enterprise_gamma.fourier.array.split import Split
 from enterprise_gamma.fourier.background.whitening import Whitening
 from enterprise_gamma.hermite.series import Hermite
-from enterprise_gamma.types import Array
+from enterprise_gamma.sampler.base import Chain
+from enterprise_gamma.sampler.moves.base import accept
+from enterprise_gamma.types import Array, Parameter
 
 _PASSES = 30
 _WHITENED_STEPS = 2
-
-
-@dataclass
-class HermitePrior:
-    """The process that has the prior, and the parameter of each order."""
-
-    process: str
-    orders: tuple[int, ...]
-    alphas: list[Any]
-
-    def check(self, model: ArrayModel) -> None:
-        """Raise unless the model has one such process, with correlations that have a root."""
-        count = sum(common.first.signal_id == self.process for common in model.commons)
-        if count != 1:
-            raise ModelError(
-                f"the Hermite prior needs one common process named {self.process}, not {count}: "
-                "give HermiteBackground and common_red_noise_block the same name"
-            )
-        if (
-            model.orf_indices.size
-            or Split(model, model.correlations(np.zeros(model.parameters.size))).least < 0
-        ):
-            raise ModelError("a Hermite prior needs fixed, positive-definite correlations: use another orf")
-
-
-def find_hermite(pta: Any) -> HermitePrior | None:
-    """The PTA's Hermite prior, if it has one."""
-    kinds = {type(signal): signal for signal in signals_of(pta) if hasattr(signal, "hermite_orders")}
-    if len(kinds) > 1:
-        raise ModelError("only one common process can have a Hermite prior: keep one HermiteBackground")
-    return next((HermitePrior(s.process, s.hermite_orders, s.params) for s in kinds.values()), None)
 
 
 class HermiteChain(ArrayChain):
@@ -63,10 +29,12 @@ class HermiteChain(ArrayChain):
 
     whole = 1
 
-    def __init__(self, setting: Setting, rng: np.random.Generator, prior: HermitePrior) -> None:
+    def __init__(
+        self, setting: Setting, rng: np.random.Generator, orders: tuple[int, ...], alphas: list[Parameter]
+    ) -> None:
         super().__init__(setting, rng)
-        self._orders = prior.orders
-        self._alphas = np.concatenate([self.model.parameters.indices([alpha]) for alpha in prior.alphas])
+        self._orders = orders
+        self._alphas = np.concatenate([self.model.parameters.indices([alpha]) for alpha in alphas])
         self._shaped = np.zeros(self.normals.shape, dtype=bool)
         self._shaped[0] = np.einsum("kpp->kp", self.split.correlations[0]) > 0
 
@@ -77,25 +45,25 @@ class HermiteChain(ArrayChain):
         self.restore(gaussian.save())
         self.x[self._alphas] = 0.0
         self.normals = self.split.draw(self.setting.solver, self.x, self.rng)
-        self.adapt()
+        Chain.warm_up(self)
 
-    def step(self) -> Array:
-        """The likelihood reported is given the coefficients, and the posterior includes their prior."""
-        self.sweep()
-        lnlikelihood = self._lnlikelihood(self.x, self.normals)
+    def record(self) -> tuple[Array, float, float]:
+        """The likelihood is given the coefficients, and the prior includes theirs."""
         lnprior = self.setting.prior(self.x).sum() + self._excess(self.x, self.normals)
-        return np.r_[self.x, lnlikelihood + lnprior - 0.5 * np.square(self.normals).sum(), lnlikelihood]
+        return self.x, lnprior - 0.5 * np.square(self.normals).sum(), self._lnlikelihood(self.x, self.normals)
 
-    def sweep(self) -> None:
+    def advance(self) -> None:
         whitening = Whitening(self.split, self.x)
         for layer, proposal in self.moves:
             for _ in range(_WHITENED_STEPS if layer.shared and self.movable(layer) else 0):
-                whitening = self._step_at_fixed_white(layer, proposal, whitening)
+                found = self.metropolis(layer, proposal, partial(self._at_fixed_white, whitening))
+                whitening, self.normals = found or (whitening, self.normals)
         if np.isfinite(whitening.lnlikelihood):
             self._move_normals_and_alphas(whitening)
         for layer, proposal in self.moves:
             if not self.movable(layer):
-                self._step_at_fixed_quantiles(layer, proposal)
+                normals = self.metropolis(layer, proposal, self._at_fixed_quantiles)
+                self.normals = self.normals if normals is None else normals
         self.move_given_normals()
 
     def movable(self, layer: Layer) -> bool:
@@ -113,23 +81,19 @@ class HermiteChain(ArrayChain):
     def _lnlikelihood(self, x: Array, normals: Array) -> float:
         return self.split.lnlikelihoods(x, self.split.mix(normals), self.everyone).sum()
 
-    def _step_at_fixed_white(self, layer: Layer, proposal: MixtureProposal, old: Whitening) -> Whitening:
-        y, ratio = self.propose(layer, proposal)
-        if ratio > -np.inf and np.isfinite((new := Whitening(self.split, y)).lnlikelihood):
-            normals = new.colour(old.whiten(self.normals))
-            ratio += self._excess(y, normals) - self._excess(self.x, self.normals)
-            if self.accept(ratio + new.lnlikelihood - old.lnlikelihood):
-                self.x, self.normals = y, normals
-                return new
-        return old
+    def _at_fixed_white(self, old: Whitening, y: Array) -> tuple[float, tuple[Whitening, Array]] | None:
+        if not np.isfinite((new := Whitening(self.split, y)).lnlikelihood):
+            return None
+        normals = new.colour(old.whiten(self.normals))
+        rise = self._excess(y, normals) - self._excess(self.x, self.normals)
+        return rise + new.lnlikelihood - old.lnlikelihood, (new, normals)
 
-    def _step_at_fixed_quantiles(self, layer: Layer, proposal: MixtureProposal) -> None:
-        y, ratio = self.propose(layer, proposal)
-        if ratio > -np.inf and np.isfinite(self._excess(y, self.normals)):
-            normals = self.normals.copy()
-            normals[self._shaped] = self._density(y).ppf(self._density(self.x).cdf(normals[self._shaped]))
-            if self.accept(ratio + self._lnlikelihood(y, normals) - self._lnlikelihood(self.x, self.normals)):
-                self.x, self.normals = y, normals
+    def _at_fixed_quantiles(self, y: Array) -> tuple[float, Array] | None:
+        if not np.isfinite(self._excess(y, self.normals)):
+            return None
+        normals = self.normals.copy()
+        normals[self._shaped] = self._density(y).ppf(self._density(self.x).cdf(normals[self._shaped]))
+        return self._lnlikelihood(y, normals) - self._lnlikelihood(self.x, self.normals), normals
 
     def _move_normals_and_alphas(self, whitening: Whitening) -> None:
         white, directions, rng = whitening.whiten(self.normals), whitening.directions(), self.rng
@@ -144,5 +108,5 @@ class HermiteChain(ArrayChain):
             for _ in range(2):
                 y = self.x.copy()
                 y[self._alphas] += reach * rng.standard_normal(self._alphas.size)
-                if self.accept((new := self._excess(y, self.normals)) - current):
+                if accept((new := self._excess(y, self.normals)) - current, rng):
                     self.x, current = y, new

@@ -2,28 +2,28 @@
 
 import math
 import secrets
-from numbers import Integral, Real
+from numbers import Real
 from pathlib import Path
-from typing import Any
 
 import enterprise
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from enterprise_gamma import __version__, notices
-from enterprise_gamma.errors import InputError, ModelError
+from enterprise_gamma.errors import InputError, ModelError, require_whole
 from enterprise_gamma.fourier import identity
 from enterprise_gamma.fourier.compression import exact
 from enterprise_gamma.fourier.compression.omitted import without_red
 from enterprise_gamma.fourier.compression.reference import Candidates
 from enterprise_gamma.fourier.compression.sampled import Compressed, Options, compress_by_sampling
 from enterprise_gamma.fourier.pulsar import FourierPulsar
-from enterprise_gamma.sampler.recording import describe_data, require_whole
-from enterprise_gamma.types import Array
+from enterprise_gamma.model.kinds import pulsar_of
+from enterprise_gamma.sampler.recording import describe_data
+from enterprise_gamma.types import Array, EnterprisePTA, Pulsar, SignalCollection, Table
 
 
 def compress(
-    pta: Any,
+    pta: EnterprisePTA,
     Tspan: float,
     components: int = 30,
     *,
@@ -48,7 +48,7 @@ def compress(
     :param reference: a factor on the amplitude of the chosen prior, or the rms (s) at each frequency in its place
     """
     collection = _only_pulsar(pta)
-    psr = identity.pulsar_of(collection)
+    psr = pulsar_of(collection)
     if isinstance(psr, FourierPulsar):
         raise ModelError(f"{psr.name} is compressed already: compress its time-domain model instead")
     with notices.collected() as notes:
@@ -58,9 +58,8 @@ def compress(
         rest, above = without_red(collection, frequencies)
         if exact.is_exact(rest, psr):
             found = exact.exact_quadratic(rest, psr, frequencies, above)
-            result = Compressed(
-                found.K, found.h, 0 * found.K, 0 * found.h, {"method": "exact", "problems": []}
-            )
+            K, h = found.matrix, found.linear
+            result = Compressed(K, h, 0 * K, 0 * h, {"method": "exact", "problems": []})
         else:
             with threadpool_limits(1):
                 result = compress_by_sampling(Candidates(rest, psr, frequencies, above), components, options)
@@ -78,10 +77,12 @@ def compress(
     )
 
 
-def checked_options(components: int, seed: Any, ess: Any, max_draws: Any, reference: Any) -> Options:
+def checked_options(
+    components: int, seed: int | None, ess: float, max_draws: int | None, reference: float | Array
+) -> Options:
     """The sampling options of ``compress``, with their defaults filled in."""
-    require_whole("seed", seed, 0)
-    require_whole("max_draws", max_draws, 200)
+    require_whole(0, optional=True, seed=seed)
+    require_whole(200, optional=True, max_draws=max_draws)
     if not (isinstance(ess, Real) and 10 <= float(ess) < math.inf):
         raise InputError(f"ess must be a number of at least 10, not {ess!r}.")
     asked = np.asarray(reference)
@@ -97,7 +98,7 @@ def checked_options(components: int, seed: Any, ess: Any, max_draws: Any, refere
     return Options(seed, float(ess), int(max_draws or math.ceil(50 * float(ess))), asked.astype(float))
 
 
-def _only_pulsar(pta: Any) -> Any:
+def _only_pulsar(pta: EnterprisePTA) -> SignalCollection:
     collections = getattr(pta, "pulsarmodels", None)
     if collections is None:
         raise InputError("compress takes a PTA of one pulsar: pass eg.PTA([model(psr)])")
@@ -106,9 +107,8 @@ def _only_pulsar(pta: Any) -> Any:
     return collections[0]
 
 
-def _check_grid(psr: Any, Tspan: Any, components: Any) -> None:
-    if not isinstance(components, Integral) or components < 1:
-        raise InputError(f"components must be a whole number of at least 1, not {components!r}")
+def _check_grid(psr: Pulsar, Tspan: float, components: int) -> None:
+    require_whole(1, components=components)
     if not isinstance(Tspan, Real) or not 0 < float(Tspan) < np.inf:
         raise InputError(f"Tspan must be a positive number of seconds, not {Tspan!r}")
     span = float(np.ptp(psr.toas))
@@ -121,7 +121,7 @@ def _check_grid(psr: Any, Tspan: Any, components: Any) -> None:
         )
 
 
-def _provenance(collection: Any, psr: Any, notes: list[str]) -> dict[str, Any]:
+def _provenance(collection: SignalCollection, psr: Pulsar, notes: list[str]) -> Table:
     described = describe_data([collection])
     parameters = [parameter for signal in collection.signals for parameter in signal._params.values()]
     fixed = [parameter for parameter in parameters if getattr(parameter, "value", None) is not None]

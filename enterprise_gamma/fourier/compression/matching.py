@@ -35,9 +35,9 @@ class Estimate(NamedTuple):
 
 def estimate(sums: Sums) -> Estimate:
     """The Gaussian likelihood that gives these moments."""
-    mean, guide = sums.first / sums.count, sums.covariance / sums.count
+    mean, covariance = sums.first / sums.count, sums.covariance / sums.count
     excess = sums.second / sums.count - np.outer(mean, mean) + sums.curvature / max(sums.curved, 1)
-    variances, axes = np.linalg.eigh(guide)
+    variances, axes = np.linalg.eigh(covariance)
     seen = 1 - variances > _UNSEEN
     variances, axes = variances[seen].clip(1e-300), axes[:, seen]
     mean, excess = mean @ axes, axes.T @ excess @ axes

@@ -1,26 +1,28 @@
 """Which signals compression leaves out, because the array's model supplies them."""
 
 import copy
-from typing import Any
 
 import numpy as np
 from enterprise.signals.gp_bases import createfourierdesignmatrix_red
 from enterprise.signals.signal_base import CommonSignal
 
-from enterprise_gamma.correlated.time_grid import TimeGridSignal
 from enterprise_gamma.errors import ModelError
 from enterprise_gamma.fourier import checks, identity
 from enterprise_gamma.fourier.marginal import BasisPrior, refresh
+from enterprise_gamma.model.density import CoefficientPrior
+from enterprise_gamma.model.kinds import pulsar_of
 from enterprise_gamma.model.orbit import OrbitSignal
 from enterprise_gamma.model.parameters import check_constants
+from enterprise_gamma.model.processes import AchromaticSignal
 from enterprise_gamma.notices import notify, warn
-from enterprise_gamma.outliers.lines import CoefficientPrior
-from enterprise_gamma.types import Array
+from enterprise_gamma.types import Array, Pulsar, Signal, SignalCollection
 
 
-def without_red(collection: Any, frequencies: Array) -> tuple[Any, list[BasisPrior]]:
+def without_red(
+    collection: SignalCollection, frequencies: Array
+) -> tuple[SignalCollection, list[BasisPrior]]:
     """A pulsar's model less its achromatic red processes, and the fixed part of those above ``frequencies``."""
-    psr = identity.pulsar_of(collection)
+    psr = pulsar_of(collection)
     refresh(collection)
     red = [signal for signal in collection.signals if _is_red(signal, psr)]
     targets = {signal.name for signal in red}
@@ -41,10 +43,10 @@ def without_red(collection: Any, frequencies: Array) -> tuple[Any, list[BasisPri
     return rest, above
 
 
-def _is_red(signal: Any, psr: Any) -> bool:
+def _is_red(signal: Signal, psr: Pulsar) -> bool:
     if "basis" not in signal.signal_type or signal.basis_params or isinstance(signal, OrbitSignal):
         return False
-    if isinstance(signal, TimeGridSignal):
+    if isinstance(signal, AchromaticSignal):
         return True
     bases = identity.functions(signal, "_bases")
     if len(bases) != 1 or not all(np.all(mask) for mask in getattr(signal, "_masks", [])):
@@ -61,9 +63,9 @@ def _is_red(signal: Any, psr: Any) -> bool:
     return np.allclose(basis, createfourierdesignmatrix_red(psr.toas, modes=checks.labels(signal)[::2])[0])
 
 
-def _above_band(signal: Any, frequencies: Array) -> list[BasisPrior]:
+def _above_band(signal: Signal, frequencies: Array) -> list[BasisPrior]:
     """The part of a red process that no array on ``frequencies`` can supply, if it is known."""
-    if isinstance(signal, TimeGridSignal):
+    if isinstance(signal, AchromaticSignal):
         return []
     labels = checks.labels(signal)
     if identity.functions(signal, "_bases")[0]._func.__name__ == "create_fft_time_basis":

@@ -2,7 +2,6 @@
 
 import copy
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from enterprise.signals import gp_signals, parameter, utils
@@ -10,7 +9,7 @@ from enterprise.signals import gp_signals, parameter, utils
 from enterprise_gamma.fourier.marginal import BasisPrior
 from enterprise_gamma.model.pulsar import PulsarModel
 from enterprise_gamma.photons.signal import ProfileSignal
-from enterprise_gamma.types import Array
+from enterprise_gamma.types import Array, Pulsar, SignalCollection
 
 SIGNAL = "compressed_red"
 GAMMAS = (1.0, 7.0)
@@ -18,7 +17,7 @@ _PIVOT = 2
 """The harmonic at which the amplitude is given. The timing model absorbs most of the first."""
 
 
-def power_law(count: int, log10_rho: Any, gamma: Any) -> Array:
+def power_law(count: int, log10_rho: float, gamma: float) -> Array:
     """The variances (s^2) of ``count`` sines and cosines, whose rms is 10^log10_rho s at the pivot."""
     return 100.0**log10_rho * (np.arange(1, count + 1).repeat(2) / _PIVOT) ** -gamma
 
@@ -30,7 +29,9 @@ class Candidates:
     :param above: fixed processes to add to them
     """
 
-    def __init__(self, collection: Any, psr: Any, frequencies: Array, above: Sequence[BasisPrior]) -> None:
+    def __init__(
+        self, collection: SignalCollection, psr: Pulsar, frequencies: Array, above: Sequence[BasisPrior]
+    ) -> None:
         self._collection, self._psr, self._frequencies = collection, psr, frequencies
         self._above = [_fixed_process(*part, f"above_band_{n}")(psr) for n, part in enumerate(above)]
         self.bounds = _bounds(collection, psr)
@@ -50,7 +51,7 @@ class Candidates:
         """With these variances (s^2)."""
         return self._model(parameter.Function(lambda f: variances))
 
-    def _model(self, spectrum: Any) -> PulsarModel:
+    def _model(self, spectrum: type) -> PulsarModel:
         basis = utils.createfourierdesignmatrix_red(modes=self._frequencies)
         red = gp_signals.BasisGP(spectrum, basis, combine=False, name=SIGNAL)(self._psr)
         collection = copy.copy(self._collection)
@@ -58,7 +59,7 @@ class Candidates:
         return PulsarModel(collection)
 
 
-def _bounds(collection: Any, psr: Any) -> tuple[float, float]:
+def _bounds(collection: SignalCollection, psr: Pulsar) -> tuple[float, float]:
     """From a tenth of the least rms that the data could measure, to far above their residuals."""
     errors = np.asarray(psr.toaerrs, float)
     information = np.sum(errors[errors > 0] ** -2.0)
@@ -71,6 +72,6 @@ def _bounds(collection: Any, psr: Any) -> tuple[float, float]:
     return float(np.log10(level / 10)), float(np.log10(100 * (spread + level)))
 
 
-def _fixed_process(basis: Array, prior: Array, name: str) -> Any:
+def _fixed_process(basis: Array, prior: Array, name: str) -> type:
     shapes = parameter.Function(lambda toas: (basis, np.zeros(basis.shape[1])))
     return gp_signals.BasisGP(parameter.Function(lambda labels: prior), shapes, combine=False, name=name)

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from functools import reduce
 from operator import add
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,10 +14,11 @@ from enterprise_gamma.fourier.compression.matching import LEAST_FACTOR, estimate
 from enterprise_gamma.fourier.compression.moments import Recorder, Sums
 from enterprise_gamma.fourier.compression.reference import Candidates, power_law
 from enterprise_gamma.photons.relinearise import Refold
-from enterprise_gamma.results.diagnostics import diagnose
+from enterprise_gamma.photons.rows import PhotonRows, held
+from enterprise_gamma.results.diagnostics import Diagnostics
 from enterprise_gamma.sampler.chain import PulsarChain
 from enterprise_gamma.sampler.job import PulsarJob
-from enterprise_gamma.types import Array
+from enterprise_gamma.types import Array, Table
 
 _BATCHES = 20
 _LEAST_BATCH = 10
@@ -47,7 +48,7 @@ class Compressed(NamedTuple):
     h: Array
     K_error: Array
     h_error: Array
-    facts: dict[str, Any]
+    facts: Table
 
 
 def compress_by_sampling(candidates: Candidates, count: int, options: Options) -> Compressed:
@@ -84,15 +85,13 @@ def compress_by_sampling(candidates: Candidates, count: int, options: Options) -
 
 def _direct_draws(chain: PulsarChain, places: list[int], options: Options) -> tuple[Array, float]:
     """Draws of the power law's two parameters, and their least ESS."""
-    draws: list[Array] = []
-    wanted = max(options.ess, 50)
-    while True:
-        while len(draws) < min(wanted, options.max_draws):
-            draws.append(chain.step()[places])
-        ess = diagnose(np.array([draws]), range(len(places))).least_ess
-        if ess >= options.ess or len(draws) >= options.max_draws:
-            return np.array(draws), ess
-        wanted = len(draws) * np.clip(1.05 * options.ess / max(ess, 1), 1.15, 3)
+
+    def growth(found: Diagnostics) -> float:
+        short = options.ess / max(found.least_ess, 1)
+        return np.clip(1.05 * short, 1.15, 3) if short > 1 else 1
+
+    draws, found = chain.collect(places, max(options.ess, 50), options.max_draws, growth)
+    return draws, found.least_ess
 
 
 def _reference(chain: PulsarChain, draws: Array, count: int, asked: Array) -> Array:
@@ -115,14 +114,13 @@ def _reference(chain: PulsarChain, draws: Array, count: int, asked: Array) -> Ar
 def _chain_at(candidates: Candidates, variances: Array, free: PulsarChain) -> PulsarChain:
     """A warmed-up chain under the reference prior, which starts where ``free`` is, and is linearised as it is."""
     model = candidates.fixed(variances)
-    photons = free.model.photon_rows(free.state.values)
+    photons = free.model.find(PhotonRows, free.state.values)
     if photons:
-        assert photons.labels is not None
-        model = model.linearised(free.model.fold).labelled(photons.labels)
+        model = held(model.linearised(free.model.fold), photons.labels, photons.least_signal)
     values = {param.name: free.state.values[param.name] for param in model.params}
     state = model.state(values, free.model.coefficients(free.state.z))
     alone = photons and len(model.rows(values)) == 1
-    chain = PulsarChain(model, state, free.rng, _PHOTON_WINDOWS if alone else free.windows, free.least_signal)
+    chain = PulsarChain(model, state, free.rng, _PHOTON_WINDOWS if alone else free.windows)
     chain.warm_up()
     return chain
 
@@ -163,7 +161,7 @@ def _wanted_error(options: Options) -> float:
     return 1 / math.sqrt(options.ess)
 
 
-def _problems(facts: dict[str, Any], options: Options) -> list[str]:
+def _problems(facts: Table, options: Options) -> list[str]:
     problems = []
     if facts["direct_ess"] < options.ess or facts["error"] > _wanted_error(options):
         problems.append(
@@ -188,9 +186,9 @@ def _problems(facts: dict[str, Any], options: Options) -> list[str]:
 
 def _nonlinearity(chain: PulsarChain) -> list[str]:
     model, state = chain.model, chain.state
-    if model.photon_rows(state.values) is None:
+    if model.find(PhotonRows, state.values) is None:
         return []
-    excess = Refold(model, state.values, model.coefficients(state.z)).mismatch.excess(model, state.values)
+    excess = Refold(model, state.values, model.coefficients(state.z)).excess(state.values)
     message = (
         f"the timing model is not linear across its posterior: one draw misses the exact phases by {excess:.0f} "
         "times the tolerance. Freeze the weakly measured orbital parameters."

@@ -1,18 +1,15 @@
 """The figure of correlation against angle, from enterprise_extensions' optimal statistic."""
 
-from collections.abc import Mapping
-from numbers import Integral
-from typing import Any
-
 import numpy as np
+from matplotlib.figure import Figure
 
-from enterprise_gamma.errors import InputError, ModelError
-from enterprise_gamma.fourier import identity
+from enterprise_gamma.errors import ModelError, require_whole
 from enterprise_gamma.fourier.array.parameters import Parameters
-from enterprise_gamma.types import Array
+from enterprise_gamma.model.kinds import pulsar_of
+from enterprise_gamma.types import Array, EnterprisePTA, Values, Vector
 
 
-def plot_correlations(pta: Any, params: Mapping[str, Any] | Array, bins: int = 10) -> Any:
+def plot_correlations(pta: EnterprisePTA, params: Vector, bins: int = 10) -> Figure:
     """A Matplotlib figure of the pulsar pairs' cross-correlated power, with the best Hellings-Downs curve.
 
     Pairs are averaged in ``bins`` of equal number. The error bars take the pairs to be independent,
@@ -22,13 +19,11 @@ def plot_correlations(pta: Any, params: Mapping[str, Any] | Array, bins: int = 1
     :param params: its noise and common parameters, such as their posterior medians
     """
     from enterprise_extensions.frequentist.optimal_statistic import OptimalStatistic
-    from matplotlib.figure import Figure
 
-    if not isinstance(bins, Integral) or bins < 1:
-        raise InputError(f"bins must be a whole number of at least 1, not {bins!r}")
+    require_whole(1, bins=bins)
     parameters = Parameters(pta)
     values = parameters.mapping(parameters.vector(params))
-    psrs = [identity.pulsar_of(collection) for collection in pta.pulsarmodels]
+    psrs = [pulsar_of(collection) for collection in pta.pulsarmodels]
     statistic = OptimalStatistic(psrs, pta=pta, gamma_common=_spectral_index(pta, values))
     angles, powers, errors, amplitude, error = statistic.compute_os(params=values)
     figure = Figure(figsize=(6.4, 4.2), layout="constrained")
@@ -49,7 +44,7 @@ def plot_correlations(pta: Any, params: Mapping[str, Any] | Array, bins: int = 1
     return figure
 
 
-def _spectral_index(pta: Any, values: dict[str, Any]) -> float:
+def _spectral_index(pta: EnterprisePTA, values: Values) -> float:
     if len(pta) < 2:
         raise ModelError("correlations need at least two pulsars: add more to the PTA")
     if pta._commonsignals:

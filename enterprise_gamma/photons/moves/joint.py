@@ -3,12 +3,13 @@
 import numpy as np
 
 from enterprise_gamma.model.algebra import ConditionalGaussian, Quadratic
+from enterprise_gamma.model.rows import State
 from enterprise_gamma.photons import profile
-from enterprise_gamma.photons.moves.peaks import SHORT_STEP
+from enterprise_gamma.photons.moves.peaks import SHORT_STEP, PeakMove
 from enterprise_gamma.photons.moves.shape import LaplaceApproximation, ProfileMove
 from enterprise_gamma.photons.rows import PhotonRows
 from enterprise_gamma.sampler.moves.approximation import PosteriorApproximation
-from enterprise_gamma.sampler.moves.base import Move, State, Tunable, accept
+from enterprise_gamma.sampler.moves.base import Move, Tunable, accept
 from enterprise_gamma.sampler.moves.hamiltonian import Hamiltonian
 from enterprise_gamma.types import Array
 
@@ -16,6 +17,11 @@ _DEPTHS = (0.3, 0.12, 0.045)
 """Of a peak's width, in units of its usual one."""
 _DEEP_PATHS = 10
 """For each depth."""
+
+_FEW_COLUMNS = 32
+"""With more, a pass over the photons waits on memory, and single precision gains little."""
+_BACKUP_CHANCE = 0.1
+"""Of the moves that a ``JointMove`` takes over from."""
 
 
 class JointMove(Move):
@@ -30,12 +36,12 @@ class JointMove(Move):
     def __init__(
         self,
         approximation: PosteriorApproximation,
-        stand_in: LaplaceApproximation,
+        laplace: LaplaceApproximation,
         shape: ProfileMove,
         paths: int,
     ) -> None:
         super().__init__()
-        self.approximation, self.stand_in, self.shape, self.paths = approximation, stand_in, shape, paths
+        self.approximation, self.laplace, self.shape, self.paths = approximation, laplace, shape, paths
         self.hamiltonian = Hamiltonian()
 
     def parts(self) -> list[Tunable]:
@@ -55,7 +61,7 @@ class JointMove(Move):
         if marginal is None:
             return state
         conditional = ConditionalGaussian(marginal, self.approximation.model.processes.root(state.values))
-        space = _Space(rows, conditional, self.stand_in.quadratic, self.shape)
+        space = _Space(rows, conditional, self.laplace.quadratic, self.shape)
         first = u = np.concatenate((conditional.whiten(state.z), self.shape.inverse @ (flat - space.mean)))
         start = here = space.remainder(u)
         for depth in rng.permutation(depths).tolist():
@@ -73,11 +79,27 @@ class JointMove(Move):
         return expansion.finish(trial, rng) if accept(after - before, rng) else state
 
 
+def joint_move(
+    laplace: LaplaceApproximation,
+    shape: ProfileMove,
+    approximation: PosteriorApproximation,
+    moves: list[Move],
+) -> list[Move]:
+    """In a small model of photons alone it takes over from ``moves``. In any other it serves only in a funnel."""
+    model, paths = approximation.model, 0
+    alone = len(approximation.approximations) == 1 and not (model.hyper or model.shaping)
+    if alone and model.size <= _FEW_COLUMNS:
+        paths = 2 + moves.count(shape)
+        for move in moves:
+            move.chance = 1.0 if isinstance(move, PeakMove) else _BACKUP_CHANCE
+    return [JointMove(approximation, laplace, shape, paths)]
+
+
 class _Space:
     """The surrogate posterior in u: the unit normals of ``conditional``, and then those of the profile's move."""
 
     def __init__(
-        self, rows: PhotonRows, conditional: ConditionalGaussian, stand_in: Quadratic, shape: ProfileMove
+        self, rows: PhotonRows, conditional: ConditionalGaussian, laplace: Quadratic, shape: ProfileMove
     ) -> None:
         self.mean, self.root, self.surrogate = shape.tuning["mean"], shape.tuning["root"], rows.surrogate()
         columns, size = rows.mixing.shape
@@ -86,8 +108,8 @@ class _Space:
         self.matrix = np.zeros((len(self.origin), size + len(self.mean)))
         self.matrix[:columns, :size], self.matrix[columns:, size:] = rows.mixing @ slopes, self.root
         curvature, linear = np.eye(size + len(self.mean)), np.zeros(size + len(self.mean))
-        curvature[:size, :size] = slopes.T @ stand_in.matrix @ slopes
-        linear[:size] = stand_in(centre)[1] @ slopes
+        curvature[:size, :size] = slopes.T @ laplace.matrix @ slopes
+        linear[:size] = laplace(centre)[1] @ slopes
         self.gaussian = Quadratic(curvature, linear)
         self.walls = np.hstack((np.zeros((len(shape.walls), size)), shape.walls))
 

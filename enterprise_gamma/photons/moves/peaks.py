@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
+from enterprise_gamma.model.rows import State
 from enterprise_gamma.photons import profile
 from enterprise_gamma.photons.moves.shape import Find
-from enterprise_gamma.sampler.moves.base import Move, State, accept
+from enterprise_gamma.sampler.moves.base import Move, accept
 from enterprise_gamma.sampler.moves.hamiltonian import Hamiltonian
 from enterprise_gamma.types import Array
 

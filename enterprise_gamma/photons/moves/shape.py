@@ -1,26 +1,23 @@
-"""The parts of the sampler that belong to photons: the profile's move, and the Gaussian stand-in."""
+"""The parts of the sampler that belong to photons: the profile's move, and the Laplace approximation."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.linalg
 
 from enterprise_gamma.model.algebra import Quadratic
-from enterprise_gamma.model.density import Values
-from enterprise_gamma.model.rows import StandIn
+from enterprise_gamma.model.rows import State
 from enterprise_gamma.photons import profile
-from enterprise_gamma.sampler.moves.base import Move, State, Tunable
+from enterprise_gamma.photons.rows import PhotonRows
+from enterprise_gamma.sampler.moves.approximation import Approximation, Expansion, FixedExpansion
+from enterprise_gamma.sampler.moves.base import Move, Tunable
 from enterprise_gamma.sampler.moves.hamiltonian import Hamiltonian, Remainder
-from enterprise_gamma.types import Array
+from enterprise_gamma.types import Array, Values
 
-if TYPE_CHECKING:
-    from enterprise_gamma.photons.rows import PhotonRows
-
-Find = Callable[[Values], "PhotonRows"]
+Find = Callable[[Values], PhotonRows]
 
 _LEAST_CURVATURE = 0.15
-"""The stand-in keeps at least this share of the expected information in every direction."""
+"""The approximation keeps at least this share of the expected information in every direction."""
 
 
 class ProfileMove(Move):
@@ -108,7 +105,7 @@ class ProfileMove(Move):
         self.refresh()
 
 
-class LaplaceApproximation(StandIn):
+class LaplaceApproximation(Approximation):
     """The photon likelihood's curvature and gradient, each averaged over the posterior.
 
     With a few hundred photons in the narrow peaks, the observed curvature differs much from the expected one,
@@ -136,6 +133,9 @@ class LaplaceApproximation(StandIn):
             total + new for total, new in zip(self._sums, (curvature, state.z, gradient), strict=True)
         ]
         self._count, self._values = self._count + 1, state.values
+
+    def expand(self, state: State, rng: np.random.Generator) -> Expansion:
+        return FixedExpansion(self.remainder, self.quadratic)
 
     def remainder(self, z: Array, values: Values) -> tuple[float, Array]:
         exact, approximate = self.find(values).evaluate(z, values), self.quadratic(z)

@@ -9,19 +9,19 @@ from matplotlib.figure import Figure
 from enterprise_gamma.errors import RunError
 from enterprise_gamma.results.figures.posterior import has_draws
 from enterprise_gamma.results.figures.style import MODEL, bins_for, new_figure, plain, short
-from enterprise_gamma.results.run import Run
+from enterprise_gamma.results.record import RunRecord
 from enterprise_gamma.results.summary import owner
 
 _LEVELS = (0.025, 0.16, 0.5, 0.84, 0.975)
 _MOST_PANELS = 4
 
 
-def has_pulsars(run: Run) -> bool:
+def has_pulsars(run: RunRecord) -> bool:
     """Whether ``pulsars`` has anything to draw."""
     return has_draws(run) and bool(_shared_kinds(run))
 
 
-def pulsars(run: Run) -> Figure:
+def pulsars(run: RunRecord) -> Figure:
     """The median and the 68% and 95% intervals, pulsar by pulsar, of the parameters that several have."""
     if not has_pulsars(run):
         raise RunError(
@@ -42,12 +42,12 @@ def pulsars(run: Run) -> Figure:
     return figure
 
 
-def has_free_spectra(run: Run) -> bool:
+def has_free_spectra(run: RunRecord) -> bool:
     """Whether ``free_spectra`` has anything to draw."""
     return has_draws(run) and bool(_spectra(run))
 
 
-def free_spectra(run: Run) -> Figure:
+def free_spectra(run: RunRecord) -> Figure:
     """The posterior of log10 rho in each frequency bin, for up to four free spectra, common ones first."""
     if not has_free_spectra(run):
         raise RunError(f"{run.directory} has no draws of a log10_rho: that needs a free spectrum.")
@@ -62,13 +62,13 @@ def free_spectra(run: Run) -> Figure:
     return figure
 
 
-def _violin(axes: Axes, place: int, run: Run, name: str) -> None:
+def _violin(axes: Axes, place: int, run: RunRecord, name: str) -> None:
     counts, edges = np.histogram(run.posterior[name], bins_for(run.posterior[name].size))
     half = np.repeat(0.45 * counts / counts.max(), 2)
     axes.fill_betweenx(np.repeat(edges, 2)[1:-1], place - half, place + half, color=MODEL, alpha=0.7, lw=0)
 
 
-def _shared_kinds(run: Run) -> dict[str, list[str]]:
+def _shared_kinds(run: RunRecord) -> dict[str, list[str]]:
     """The pulsars that have each kind of parameter, such as "red_noise_gamma", for the commonest kinds."""
     kinds: dict[str, list[str]] = {}
     for name in run.monitored:
@@ -79,7 +79,7 @@ def _shared_kinds(run: Run) -> dict[str, list[str]]:
     return dict(shared[:_MOST_PANELS])
 
 
-def _spectra(run: Run) -> dict[str, list[str]]:
+def _spectra(run: RunRecord) -> dict[str, list[str]]:
     found: dict[str, list[str]] = {}
     for name in run.monitored:
         if match := re.fullmatch(r"(.+)_log10_rho_\d+", name):

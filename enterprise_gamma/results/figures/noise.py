@@ -7,19 +7,19 @@ from matplotlib.ticker import LogLocator, NullLocator
 
 from enterprise_gamma.errors import RunError
 from enterprise_gamma.results.figures.style import DATA, MARK, MODEL, new_figure, short
-from enterprise_gamma.results.run import Run
+from enterprise_gamma.results.record import RunRecord
 
 _YEAR = 365.25 * 86400
 _ABREAST = 3
 _CURVES = {"spin": "Spin phase shift (turns)", "orbit": "TASC shift (s)"}
 
 
-def has_noise(run: Run) -> bool:
+def has_noise(run: RunRecord) -> bool:
     """Whether ``noise`` has anything to draw."""
     return bool(_signals(run) or _curves(run))
 
 
-def noise(run: Run) -> Figure:
+def noise(run: RunRecord) -> Figure:
     """Each process's spectrum beside the white-noise level, above the curves that the processes trace."""
     signals = _signals(run)
     rows = [signals[n : n + _ABREAST] for n in range(0, len(signals), _ABREAST)] + [_curves(run)]
@@ -38,16 +38,16 @@ def noise(run: Run) -> Figure:
     return figure
 
 
-def _signals(run: Run) -> list[str]:
+def _signals(run: RunRecord) -> list[str]:
     keys = (key for key in run.arrays if key.startswith("spectrum/") and key.endswith("/frequencies"))
     return [key.removeprefix("spectrum/").removesuffix("/frequencies") for key in keys]
 
 
-def _curves(run: Run) -> list[str]:
+def _curves(run: RunRecord) -> list[str]:
     return [kind for kind in _CURVES if f"{kind}_curves" in run.arrays]
 
 
-def _spectrum(axes: Axes, run: Run, signal: str) -> None:
+def _spectrum(axes: Axes, run: RunRecord, signal: str) -> None:
     frequencies = run.arrays[f"spectrum/{signal}/frequencies"] * _YEAR
     model, power, white = (
         run.arrays[f"spectrum/{signal}/{key}"] / _YEAR**3 for key in ("model", "power", "white")
@@ -69,7 +69,7 @@ def _spectrum(axes: Axes, run: Run, signal: str) -> None:
     axes.legend(fontsize="x-small", frameon=False, loc="upper right")
 
 
-def _curve(axes: Axes, run: Run, kind: str) -> None:
+def _curve(axes: Axes, run: RunRecord, kind: str) -> None:
     mjds, curves = run.arrays[f"{kind}_mjd"], run.arrays[f"{kind}_curves"]
     axes.plot(mjds, curves[:: 1 + len(curves) // 70].T, color=DATA, alpha=0.12, lw=0.7)
     axes.plot(mjds, curves.mean(axis=0), color=MODEL, lw=1.5, label="Posterior mean")

@@ -12,7 +12,7 @@ from scipy.ndimage import gaussian_filter
 
 from enterprise_gamma.errors import InputError, RunError
 from enterprise_gamma.results.figures.style import DATA, MARK, MODEL, bins_for, new_figure, scaled, short
-from enterprise_gamma.results.run import Run
+from enterprise_gamma.results.record import RunRecord
 from enterprise_gamma.results.summary import owner
 from enterprise_gamma.types import Array
 
@@ -22,12 +22,12 @@ _CELL, _LEFT, _BOTTOM, _TOP = 1.25, 1.05, 0.95, 0.45
 """The corner plot's layout in inches. It is fixed, as a layout engine takes seconds for so many axes."""
 
 
-def has_draws(run: Run) -> bool:
+def has_draws(run: RunRecord) -> bool:
     """Whether there are enough draws to plot."""
     return run.draws.shape[1] >= 8
 
 
-def corner(run: Run, names: Sequence[str] | None = None) -> Figure:
+def corner(run: RunRecord, names: Sequence[str] | None = None) -> Figure:
     """Histograms, and the 68% and 95% regions of each pair. By default, of up to seven leading parameters."""
     names = _checked(run, _leading(run)[:_CORNER] if names is None else names)
     count, columns = len(names), [scaled(run.posterior[name].ravel()) for name in names]
@@ -49,7 +49,7 @@ def corner(run: Run, names: Sequence[str] | None = None) -> Figure:
     return figure
 
 
-def traces(run: Run, names: Sequence[str] | None = None) -> Figure:
+def traces(run: RunRecord, names: Sequence[str] | None = None) -> Figure:
     """Each chain against draw. By default, of the eight parameters that mixed worst."""
     worst = np.lexsort((run.diagnostics.ess, -np.maximum(run.diagnostics.rhat, 1.01)))[:_TRACES]
     names = _checked(run, [run.monitored[n] for n in worst] if names is None else names)
@@ -75,7 +75,7 @@ def traces(run: Run, names: Sequence[str] | None = None) -> Figure:
     return figure
 
 
-def _leading(run: Run) -> list[str]:
+def _leading(run: RunRecord) -> list[str]:
     """An array's common parameters if it has any. Else noise, then timing, then vectors and the profile."""
     common = [name for name in run.monitored if owner(run, name) is None]
     array = len({owner(run, name) for name in run.monitored} - {None}) > 1
@@ -90,7 +90,7 @@ def _leading(run: Run) -> list[str]:
     return sorted(common if array and common else run.monitored, key=rank)
 
 
-def _checked(run: Run, names: Sequence[str]) -> list[str]:
+def _checked(run: RunRecord, names: Sequence[str]) -> list[str]:
     names = [names] if isinstance(names, str) else list(names)
     if not has_draws(run):
         raise RunError(f"{run.directory} has too few draws to plot: go on with resume=True (--resume).")

@@ -3,11 +3,13 @@
 import io
 import math
 import warnings
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from enterprise_gamma.results.run import Run
+from enterprise_gamma.results.record import RunRecord
 from enterprise_gamma.results.summary import short_name, title
 from enterprise_gamma.types import Array
 
@@ -27,7 +29,7 @@ class _Shown(Figure):
         return png(self)
 
 
-def new_figure(run: Run, width: float, height: float, layout: str | None = "constrained") -> Figure:
+def new_figure(run: RunRecord, width: float, height: float, layout: str | None = "constrained") -> Figure:
     """A figure that belongs to no pyplot window, titled with the pulsar, and with a warning if one is due."""
     figure = _Shown(figsize=(width, height), layout=layout or "none")  # type: ignore[arg-type]
     if run.converged:
@@ -37,7 +39,7 @@ def new_figure(run: Run, width: float, height: float, layout: str | None = "cons
     return figure
 
 
-def short(run: Run, name: str) -> str:
+def short(run: RunRecord, name: str) -> str:
     """A parameter's or signal's name without the pulsar's."""
     return plain(short_name(run, name))
 
@@ -63,3 +65,14 @@ def png(figure: Figure) -> bytes:
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.savefig(stream, format="png", dpi=DPI, pil_kwargs={"compress_level": 3})
     return stream.getvalue()
+
+
+class Panel(NamedTuple):
+    """A figure of the report. It may be ``kept`` in the run's directory, and may take the place of another."""
+
+    title: str
+    draw: Callable[[RunRecord], Figure]
+    suits: Callable[[RunRecord], bool]
+    caption: str
+    kept: bool = False
+    replaces: str = ""

@@ -1,22 +1,12 @@
-"""The state of a chain, and the base of everything that is tuned during warm-up."""
+"""What a move is, and the base of everything that is tuned during warm-up."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from enterprise_gamma.model.density import Values
-from enterprise_gamma.sampler.base import Saved
-from enterprise_gamma.types import Array
-
-
-@dataclass(frozen=True)
-class State:
-    """Parameter values, and the coefficients in the model's working coordinates. Never changed in place."""
-
-    values: Values
-    z: Array
+from enterprise_gamma.model.rows import State
+from enterprise_gamma.types import Saved
 
 
 class Tunable:
@@ -25,6 +15,11 @@ class Tunable:
     def __init__(self) -> None:
         self.adapting = False
         self.tuning: Saved = {}
+
+    @property
+    def name(self) -> str:
+        """What a checkpoint files its tuning under, after the names of its owners."""
+        return type(self).__name__
 
     def tune(self) -> None:
         """End a window of warm-up: put what was seen in it to use."""
@@ -57,3 +52,13 @@ class Move(Tunable, ABC):
 def accept(log_ratio: float, rng: np.random.Generator) -> bool:
     """The Metropolis decision. NaN is refused."""
     return bool(log_ratio > -rng.standard_exponential())
+
+
+def paths(tunables: Iterable[Tunable], prefix: str = "") -> dict[Tunable, str]:
+    """These and all their parts, each once, with the names that first lead to it."""
+    found: dict[Tunable, str] = {}
+    for tunable in tunables:
+        path = f"{prefix}{tunable.name}/"
+        for part, own in ({tunable: path} | paths(tunable.parts(), path)).items():
+            found.setdefault(part, own)
+    return found

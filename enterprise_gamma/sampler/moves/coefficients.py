@@ -2,21 +2,24 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 
 from enterprise_gamma.model.algebra import ConditionalGaussian, Marginal
-from enterprise_gamma.model.density import Values
 from enterprise_gamma.model.parameters import fingerprint
 from enterprise_gamma.model.pulsar import PulsarModel
-from enterprise_gamma.model.rows import Approximation
-from enterprise_gamma.sampler.moves.approximation import PosteriorApproximation, PosteriorExpansion
-from enterprise_gamma.sampler.moves.base import Move, State, Tunable, accept
+from enterprise_gamma.model.rows import State
+from enterprise_gamma.sampler.moves.approximation import (
+    Approximation,
+    PosteriorApproximation,
+    PosteriorExpansion,
+)
+from enterprise_gamma.sampler.moves.base import Move, Tunable, accept
 from enterprise_gamma.sampler.moves.hamiltonian import Hamiltonian
 from enterprise_gamma.sampler.moves.metropolis import Metropolis
-from enterprise_gamma.types import Array
+from enterprise_gamma.types import Array, Values
 
 
 class TransportMove(Move):
@@ -37,7 +40,7 @@ class TransportMove(Move):
 
     def step(self, state: State, rng: np.random.Generator) -> State:
         expansion, root = self.approximation.expand(state, rng), self.approximation.model.processes.root
-        marginals: dict[Any, Any] = {}
+        marginals: dict[Hashable, Any] = {}
 
         def marginal(values: Values) -> Marginal:
             key = fingerprint(self._shaping, values)
@@ -69,7 +72,7 @@ class TransportMove(Move):
 class GibbsMove(TransportMove):
     """Draw the latents, then the hyperparameters with z integrated out, then z (Clark et al. 2026, 2.3.3).
 
-    ``guides`` are those of an ``PosteriorApproximation``. Only the ones that no latents can replace are used.
+    Of the ``approximations``, only those that no latents can replace are used.
     """
 
     def __init__(
@@ -77,9 +80,9 @@ class GibbsMove(TransportMove):
         model: PulsarModel,
         sampler: Metropolis,
         rounds: float,
-        guides: Sequence[Approximation | None] = (),
+        approximations: Sequence[Approximation | None] = (),
     ) -> None:
-        needed = [guide if guide and not guide.exact else None for guide in guides]
+        needed = [own if own and not own.has_latents else None for own in approximations]
         super().__init__(
             PosteriorApproximation(model, needed or [None] * len(model.rows(model.start))), sampler, rounds
         )
@@ -144,9 +147,10 @@ class HamiltonianMove(WhitenedMove):
 
 
 class CrankNicolsonMove(WhitenedMove):
-    """Proposals that follow no path, so that the zeros of a Hermite density are no walls to them.
+    """Proposals that follow no path, so that the zeros of a density are no walls to them.
 
-    Each turns z some way towards a new draw of the Gaussian, or takes one long step along one of its axes.
+    Each turns z some way towards a new draw of the Gaussian (the preconditioned Crank-Nicolson step of Cotter et
+    al. 2013), or takes one long step along one of its axes.
     """
 
     def travel(

@@ -6,11 +6,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from enterprise_gamma.jit import kernel
-from enterprise_gamma.model.density import Values
-from enterprise_gamma.model.parameters import Block
-from enterprise_gamma.sampler.base import Saved
+from enterprise_gamma.model.parameters import Block, Coordinate
 from enterprise_gamma.sampler.moves.base import Tunable, accept
-from enterprise_gamma.types import Array
+from enterprise_gamma.types import Array, Saved, Values
 
 _KERNELS = 48
 _SCOUT_KERNELS = 20
@@ -35,6 +33,10 @@ class BlockProposal(Tunable):
         self.tuning = {"walk": np.diag(spread / 10), "centres": np.empty((0, len(spread)))}
         self.tuning["roots"] = np.empty((0, len(spread), len(spread)))
         self.refresh()
+
+    @property
+    def name(self) -> str:
+        return ",".join(name if index is None else f"{name}_{index}" for name, index in self.block.keys)
 
     def propose(self, point: Array, rng: np.random.Generator) -> tuple[Array, float]:
         """A new point, and ln q(point | new) - ln q(new | point)."""
@@ -89,6 +91,10 @@ class BlockProposal(Tunable):
     def refresh(self) -> None:
         self._inverses = np.linalg.inv(self.tuning["roots"])
         self._heights = np.prod(np.diagonal(self._inverses, axis1=1, axis2=2), axis=1)
+
+
+Propose = Callable[[list[Coordinate]], list[BlockProposal]]
+"""Makes the proposals for some coordinates."""
 
 
 @kernel

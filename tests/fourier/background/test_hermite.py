@@ -5,10 +5,10 @@ from enterprise.signals import utils
 from scipy.special import eval_hermitenorm
 
 from enterprise_gamma.errors import ModelError
-from enterprise_gamma.fourier.array.job import ArrayJob
 from enterprise_gamma.fourier.array.likelihood import ArrayLikelihood
 from enterprise_gamma.fourier.background.signal import HermiteBackground
 from enterprise_gamma.fourier.pulsar import FourierPulsar
+from enterprise_gamma.sampler.sampling import job_of
 from tests.fourier.mocks import T, array, common, red
 from tests.fourier.sampling import assert_same_moments, box_posterior, run
 
@@ -69,4 +69,4 @@ def test_no_likelihood_ignores_the_prior():
 )
 def test_wrong_models_are_refused(signals, message):
     with pytest.raises(ModelError, match=message):
-        ArrayJob(array(*signals))
+        job_of(array(*signals))
