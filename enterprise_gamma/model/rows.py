@@ -35,6 +35,8 @@ class DensityRows(ABC):
     """False if ``params`` hold epoch offsets, or if the latents can take rows away."""
     absorbs_offset = False
     """True if ``params`` can take up a delay that all these rows share."""
+    confined = False
+    """True if a move is refused when it would end where the chain is ``lost``."""
 
     @abstractmethod
     def native(self, design: Array, residuals: Array, frequencies: Array) -> tuple[Array, Array]:

@@ -27,6 +27,7 @@ class Sweep(Tunable):
     def __init__(self, model: PulsarModel) -> None:
         super().__init__()
         self.model = model
+        self._confined = any(rows.confined for rows in model.rows(model.start))
         keys = [(param.name, index) for param, index in coordinates(model.drawable)]
         low, high = np.quantile(model.prior_sample, [0.02, 0.98], axis=0)
         self._spreads = dict(zip(keys, np.maximum(high - low, 1e-300), strict=True))
@@ -71,8 +72,12 @@ class Sweep(Tunable):
             self.approximation.observe(state)
         for move in self.moves:
             if self.adapting or move.chance == 1 or rng.random() < move.chance:
-                state = move.step(state, rng)
+                moved = move.step(state, rng)
+                state = state if self._strays(moved) and not self._strays(state) else moved
         return state
+
+    def _strays(self, state: State) -> bool:
+        return self._confined and any(rows.lost(state) for rows in self.model.rows(state.values))
 
     def adapt(self, adapting: bool) -> None:
         """Switch learning on or off."""
