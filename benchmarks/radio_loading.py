@@ -42,6 +42,10 @@ def main():
             with required_clocks(tim):
                 stock = seconds(Pulsar, par, tim, ephem="DE421", timing_package="pint")
         print(f"{name}: read_radio {ours}, stock {stock}")
+    for tim in sorted((data / "releases").glob("epta-dr2/DR2full/*/*_all.tim")):
+        par = tim.with_name(f"{tim.parent.name}.par")
+        count = len(read_radio(par, tim, "DE440").toas)
+        print(f"EPTA {par.stem}, {count} TOAs: read_radio {seconds(read_radio, par, tim, 'DE440')}")
 
 
 if __name__ == "__main__":

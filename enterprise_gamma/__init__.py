@@ -3,7 +3,7 @@
 from enterprise_gamma import compat
 from enterprise_gamma.registry import on_first_use
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Names load on first use: enterprise, PINT and Numba take seconds to import, and `--help` needs none.
 _HOMES = {

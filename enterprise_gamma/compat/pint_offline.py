@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any
 
 import pint.observatory
 from astropy.coordinates import solar_system_ephemeris
@@ -13,6 +12,8 @@ from erfa import ErfaWarning
 from loguru import logger
 from pint import solar_system_ephemerides
 from pint.observatory import topo_obs
+
+from enterprise_gamma.errors import InputError, ModelError
 
 
 @contextmanager
@@ -42,6 +43,21 @@ def quiet_pint() -> Iterator[None]:
             (logger.enable if enabled else logger.disable)(name)
 
 
+@contextmanager
+def naming(*files: object) -> Iterator[None]:
+    """Turn whatever PINT raises on the user's ``files`` into an `InputError` that names them."""
+    try:
+        yield
+    except (InputError, ModelError, MemoryError, Warning):
+        raise
+    except Exception as error:  # PINT raises a dozen kinds, assertions among them
+        cause = " ".join(str(error).split()).rstrip(".")
+        raise InputError(
+            f"PINT cannot evaluate {' with '.join(str(file) for file in files if file is not None)} "
+            f"({type(error).__name__}: {cause}): correct the line that this points to, or report the files."
+        ) from error
+
+
 def is_site(name: str) -> bool:
     """Whether PINT knows an observatory. Asked for one that it does not, PINT goes to the network."""
     pint.observatory.get_observatory("ssb")  # loads the built-in sites
@@ -49,21 +65,21 @@ def is_site(name: str) -> bool:
     return name.lower() in known._registry or name.lower() in known._alias_map
 
 
-class _Kernels(dict[str, Any]):
+class _Kernels(dict[str, str]):
     """PINT's table of local kernels, which also selects the kernel that is looked up.
 
     PINT returns early for a kernel that it has loaded before, without telling astropy. With two
     ephemerides in one process, every pulsar would get the one that was loaded last.
     """
 
-    def __getitem__(self, name: str) -> Any:
+    def __getitem__(self, name: str) -> str:
         path = super().__getitem__(name)
         if solar_system_ephemeris.get() != str(path):
             solar_system_ephemeris.set(str(path))
         return path
 
 
-def local_kernels() -> dict[str, Any]:
+def local_kernels() -> dict[str, str]:
     """PINT's table from lower-case ephemeris name to ``.bsp`` path, safe for several ephemerides."""
     if not isinstance(solar_system_ephemerides.loaded_ephems, _Kernels):
         solar_system_ephemerides.loaded_ephems = _Kernels(solar_system_ephemerides.loaded_ephems)
@@ -71,7 +87,7 @@ def local_kernels() -> dict[str, Any]:
 
 
 @contextmanager
-def clock_finder(find: Callable[..., Any]) -> Iterator[None]:
+def clock_finder(find: Callable[..., object]) -> Iterator[None]:
     """Make PINT get every clock file from ``find``, which stands in for its ``find_clock_file``.
 
     PINT fetches the index of the clock repository even when it has the file. It also remembers a
@@ -79,7 +95,7 @@ def clock_finder(find: Callable[..., Any]) -> Iterator[None]:
     memory of clock files is set aside for the block and put back afterwards.
     """
     sites = [site for site in pint.observatory.Observatory._registry.values() if hasattr(site, "_clock")]
-    changes: list[tuple[Any, str, Any]] = [
+    changes: list[tuple[object, str, object]] = [
         (pint.observatory, "find_clock_file", find),
         (topo_obs, "find_clock_file", find),
         (pint.observatory, "_gps_clock", None),

@@ -8,10 +8,11 @@ T0 when the orbit has FBn or ORBWAVE terms. `ShiftedOrbit` stands in for the orb
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache, cached_property
-from typing import Any
 
 import astropy.units as u
 import numpy as np
+from pint.models.pulsar_binary import PulsarBinary
+from pint.models.stand_alone_psr_binaries.binary_generic import PSR_BINARY
 from pint.models.stand_alone_psr_binaries.binary_orbits import Orbit
 
 from enterprise_gamma.types import Array
@@ -32,7 +33,7 @@ class ShiftedOrbit(Orbit):
     The angle is reduced in long double and handed on in double, which is ample and far quicker.
     """
 
-    def __init__(self, base: Any, shift: Array | float, slope: Array | float) -> None:
+    def __init__(self, base: Orbit, shift: Array | float, slope: Array | float) -> None:
         super().__init__(base.name, base._parent, base.orbit_params)
         self._base = base
         self._orbits = base.orbits() + shift
@@ -88,7 +89,7 @@ def extrapolated(analytic: Array, secant: Callable[[float], Array]) -> Array:
 
 
 @contextmanager
-def remembering(binary: Any) -> Iterator[None]:
+def remembering(binary: PSR_BINARY) -> Iterator[None]:
     """Compute once the arrays that a stand-alone binary model computes for every term of a formula."""
     names = [name for name in (*_REPEATED, *_DOUBLE) if callable(getattr(binary, name, None))]
     for name in names:
@@ -112,7 +113,7 @@ def _once(method: Callable[[], u.Quantity], name: str) -> Callable[[], u.Quantit
     return lambda: result().copy()
 
 
-def pbdot_is_ignored(binary: Any) -> bool:
+def pbdot_is_ignored(binary: PulsarBinary) -> bool:
     """Whether PINT's binary component has a PBDOT that does nothing to its orbital phase."""
     if not binary.PBDOT.value:
         return False

@@ -1,7 +1,6 @@
 """Ways in which a par file and its photons may not belong together."""
 
 import warnings
-from typing import Any
 
 import numpy as np
 from astropy.io import fits
@@ -9,15 +8,14 @@ from astropy.io import fits
 from enterprise_gamma import notices
 from enterprise_gamma.data.events.ft1 import Events
 from enterprise_gamma.data.folding.arrivals import LIGHT_SPEED, Arrivals, body_state
+from enterprise_gamma.data.folding.pulses import count_wraps, is_numbered
 from enterprise_gamma.data.timing.par import Par
 from enterprise_gamma.data.timing.tim import Tim
-from enterprise_gamma.errors import InputError
 from enterprise_gamma.types import Array, PathLike
 
 _TOLERANCE = 1e-3  # turns
 _FAR = 0.25  # turns: half of all residuals lie beyond this when the pulse count is lost
 _FAR_SHARE = 0.25
-_WRAP = 0.8  # turns between neighbouring TOAs
 _GRACE = 0.01  # days; START and FINISH are often rounded, or in another time scale
 _SPACECRAFT_RADIUS = 0.023  # light seconds
 _KILOPARSEC = 1.0293e11  # light seconds
@@ -39,20 +37,18 @@ def check_validity(par: Par, events: Events) -> None:
 
 
 def check_pulse_numbers(par: Par, tim: Tim) -> None:
-    """Refuse pulse numbers on only some TOAs, and report a TRACK line that cannot be followed."""
-    if "pulse_number" not in tim.toas.table.colnames:
+    """Say so if the TRACK line and the -pn flags do not go together."""
+    numbers = tim.toas.get_pulse_numbers()
+    if numbers is None:
         if par.model.TRACK.value == "-2":
             notices.notify(
                 f"{par.source} has TRACK -2, but the TOAs lack -pn flags: nearest pulses are used."
             )
-    elif (missing := np.isnan(tim.toas.table["pulse_number"])).any():
+    elif not is_numbered(numbers, par.model):
+        notices.notify(f"{tim.files[0]}: its -pn flags are not used, as {par.source} lacks `TRACK -2`.")
+    elif (missing := np.isnan(numbers)).any():
         path, line = tim.lines[int(np.argmax(missing))]
-        raise InputError(f"{path}, line {line} has no -pn flag, though other TOAs do: number all or none.")
-
-
-def count_wraps(turns: Array) -> int:
-    """How often radio residuals, in turns and in time order, jump by about a whole pulse."""
-    return int(np.sum(np.abs(np.diff(turns)) > _WRAP))
+        notices.notify(f"{path}, line {line}: this and all other TOAs without -pn take the nearest pulse.")
 
 
 def check_connection(par: Par, tim: PathLike, turns: Array) -> None:
@@ -62,7 +58,7 @@ def check_connection(par: Par, tim: PathLike, turns: Array) -> None:
         notices.warn(
             f"{tim} is not phase-connected under {par.source}: {far:.0%} of the residuals exceed a quarter "
             f"turn, with {wraps} wraps. Check that the files belong together, and UNITS and EPHEM; remove "
-            "stray TOAs, or add -pn flags."
+            "stray TOAs, or add -pn flags and `TRACK -2`."
         )
 
 
@@ -128,7 +124,7 @@ def _header_direction(path: str) -> Array | None:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            header: Any = fits.getheader(path, "EVENTS")
+            header = fits.getheader(path, "EVENTS")
         suffix = "OBJ" if "RA_OBJ" in header else "NOM"
         ra, dec = np.radians([float(header[f"RA_{suffix}"]), float(header[f"DEC_{suffix}"])])
     except (OSError, KeyError, TypeError, ValueError):

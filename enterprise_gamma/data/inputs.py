@@ -6,6 +6,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pint.models import TimingModel
+from pint.toa import TOAs
 
 from enterprise_gamma import files, notices
 from enterprise_gamma.data import cautions
@@ -17,7 +19,7 @@ from enterprise_gamma.data.folding.rows import Rows
 from enterprise_gamma.data.limits import check_size
 from enterprise_gamma.data.spacecraft.positions import locate
 from enterprise_gamma.data.timing.exact_orbit import read_solution
-from enterprise_gamma.data.timing.par import Par, photon_reference
+from enterprise_gamma.data.timing.par import Par, photon_clock, photon_reference
 from enterprise_gamma.data.timing.reference import reference_arrival
 from enterprise_gamma.data.timing.solution import Solution
 from enterprise_gamma.data.timing.tim import load_toas
@@ -41,7 +43,7 @@ class Inputs:
     tim_noise: dict[str, float]
 
 
-def sky_position(model: Any) -> tuple[float, float]:
+def sky_position(model: TimingModel) -> tuple[float, float]:
     """ICRS right ascension and declination in radians, at POSEPOCH."""
     x, y, z = np.asarray(model.ssb_to_psb_xyz_ICRS().value, dtype=float)
     return float(np.arctan2(y, x) % (2 * np.pi)), float(np.arctan2(z, np.hypot(x, y)))
@@ -64,6 +66,7 @@ def gather(par: Par, events: Events, ft2: Paths | None, tim: PathLike | None) ->
     model = par.model
     radio = None if tim is None else load_toas(tim, par)  # which adds the tim file's JUMPs to the model
     freeze_wander(model)
+    bipm = photon_clock(par)
     photon_reference(par)
     solution = read_solution(par)
     fitpars = free_parameters(solution.model, par.source, radio is not None, events.timeref == "SOLARSYSTEM")
@@ -73,8 +76,6 @@ def gather(par: Par, events: Events, ft2: Paths | None, tim: PathLike | None) ->
     if events.timeref == "LOCAL":
         located = locate(events, orbit_files or None)
         events, spacecraft, error = located.events, located.positions / 1e3, located.error
-    clock = radio.toas.clock_corr_info if radio else {}
-    bipm = clock["bipm_version"] if clock.get("include_bipm") else None
     photons = photon_arrivals(events, spacecraft, par.ephem, bool(model.PLANET_SHAPIRO.value), bipm)
     cautions.check_validity(par, events)
     cautions.check_correction(par, events)
@@ -104,9 +105,9 @@ def _orbit_files(events: Events, ft2: Paths | None) -> list[str]:
     return [] if ft2 is None else expand_paths(ft2, "FT2 file")
 
 
-def _rows(par: Par, photons: Arrivals, toas: Any) -> Rows:
-    """Photons, then radio TOAs. Phase zero gets the radio TOAs' clock corrections, so that both share it."""
-    zero = reference_arrival(par.model, par.ephem, toas)
+def _rows(par: Par, photons: Arrivals, toas: TOAs | None) -> Rows:
+    """Photons, then radio TOAs."""
+    zero = reference_arrival(par.model, par.ephem)
     radio = None if toas is None else Arrivals.from_toas(toas, par.model)
     return Rows(photons, radio, zero, np.arange(len(photons) + len(radio or ())) < len(photons))
 

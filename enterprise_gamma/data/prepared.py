@@ -8,29 +8,25 @@ The fields of `_RECORDS` are the format. To change one, raise `VERSION` and conv
 
 import json
 from dataclasses import dataclass, fields, replace
-from io import StringIO
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from pint.models import get_model
 from pyarrow import feather
 
 from enterprise_gamma import files
-from enterprise_gamma.compat.pint_offline import quiet_pint
 from enterprise_gamma.data.events.ft1 import Events
 from enterprise_gamma.data.folding.arrivals import Arrivals
 from enterprise_gamma.data.folding.rows import Folded, Rows
 from enterprise_gamma.data.inputs import Inputs
-from enterprise_gamma.data.timing.par import Par, format_par
+from enterprise_gamma.data.timing.par import Par, format_par, written_model
 from enterprise_gamma.data.timing.par_lines import Line
-from enterprise_gamma.data.timing.reference import offline_reference
 from enterprise_gamma.data.timing.solution import Solution
 from enterprise_gamma.data.timing.waves import Waves
 from enterprise_gamma.errors import InputError
 from enterprise_gamma.types import Array, PathLike
 
-VERSION = 1
+VERSION = 2  # version 1 lacks tempo2's terms, and the fields of `Par` for them
 _KEY = b"enterprise_gamma.GammaPulsar"
 
 
@@ -49,14 +45,6 @@ _RECORDS: dict[str, Any] = {
     kind.__name__: kind
     for kind in (Prepared, Inputs, Par, Line, Solution, Waves, Rows, Arrivals, Events, Folded)
 }
-
-
-def stock_model(text: str) -> Any:
-    """PINT's model of a par file that we wrote. It needs neither the ephemeris nor the network."""
-    with quiet_pint():
-        model = get_model(StringIO(text))
-        offline_reference(model)
-    return model
 
 
 def write_prepared(path: PathLike, prepared: Prepared) -> None:
@@ -90,7 +78,7 @@ def read_prepared(path: PathLike) -> Prepared:
             )
         prepared = _decode(description["pulsar"], table)
         inputs = prepared.inputs
-        model = stock_model(inputs.solution.model)
+        model = written_model(inputs.solution.model)
     except InputError:
         raise
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:

@@ -3,22 +3,24 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import astropy.units as u
 import numpy as np
 
 from enterprise_gamma import notices
-from enterprise_gamma.compat.pint_offline import quiet_pint
+from enterprise_gamma.compat.pint_offline import naming, quiet_pint
 from enterprise_gamma.data import cautions
 from enterprise_gamma.data.events.fits_tables import Paths
 from enterprise_gamma.data.events.ft1 import Events, Range
+from enterprise_gamma.data.fit_record import RadioRows, check_record
 from enterprise_gamma.data.folding.columns import usable_columns
+from enterprise_gamma.data.folding.pulses import is_numbered
 from enterprise_gamma.data.folding.rows import Folded
 from enterprise_gamma.data.inputs import Inputs, choose_events, gather
-from enterprise_gamma.data.prepared import Prepared, read_prepared, stock_model, write_prepared
+from enterprise_gamma.data.prepared import Prepared, read_prepared, write_prepared
 from enterprise_gamma.data.stock import StockPulsar
-from enterprise_gamma.data.timing.par import Par, load_model
+from enterprise_gamma.data.timing.par import Par, load_model, written_model
 from enterprise_gamma.data.timing.par_output import format_solution
 from enterprise_gamma.data.timing.series import FourierSeries
 from enterprise_gamma.errors import InputError, ModelError
@@ -68,15 +70,14 @@ class GammaPulsar(StockPulsar):
         energy_range: Range | None = None,
         time_range: Range | None = None,
     ) -> None:
-        with notices.collected() as said, quiet_pint():
+        with notices.collected() as said, quiet_pint(), naming(par, tim):
             self.par = load_model(par, ephem)
             cuts = {"min_weight": min_weight, "energy_range": energy_range, "time_range": time_range}
             inputs = gather(self.par, choose_events(self.par, events, weights=weights, **cuts), ft2, tim)
             folded, matrix, orbit = inputs.rows.fold_and_design(inputs.solution, inputs.fitpars)
             used = usable_columns(matrix, inputs.fitpars, inputs.rows.is_photon, self.par.source)
-            if tim is not None and inputs.rows.radio and "pulse_number" not in inputs.rows.radio.columns:
-                turns = folded.residuals * folded.spin_frequencies
-                cautions.check_connection(self.par, tim, turns[~inputs.rows.is_photon])
+            if tim is not None:
+                _check_radio(self.par, str(tim), inputs, folded, matrix)
         fitpars = [name for name, keep in zip(inputs.fitpars, used, strict=True) if keep]
         self._design = (matrix if used.all() else matrix.compress(used, axis=1), orbit)
         self._adopt(replace(inputs, fitpars=fitpars), folded, said)
@@ -129,14 +130,14 @@ class GammaPulsar(StockPulsar):
 
     @cached_property
     def parfile(self) -> str:
-        """The text of a par file that stock PINT folds to `phases`."""
+        """The text of a par file that gives `phases`. Stock PINT reads it, less any `# tempo2:` lines."""
         return format_solution(self._inputs.par, self._inputs.solution, self._inputs.rows.span)
 
     @cached_property
     def par(self) -> Par:
         """The par file, read. After `refit` it is `parfile`."""
         par = self._inputs.par
-        return replace(par, model=stock_model(self.parfile), text=par.text or self.parfile)
+        return replace(par, model=written_model(self.parfile), text=par.text or self.parfile)
 
     def refit(
         self,
@@ -196,13 +197,13 @@ class GammaPulsar(StockPulsar):
         self._own_flags = prepared.flags
         return self
 
-    def filter_data(self, *args: Any, **kwargs: Any) -> NoReturn:
+    def filter_data(self, *args: object, **kwargs: object) -> NoReturn:
         raise InputError(
             "A GammaPulsar's rows cannot be filtered afterwards: make it with time_range, energy_range "
             "or min_weight."
         )
 
-    def to_feather(self, *args: Any, **kwargs: Any) -> NoReturn:
+    def to_feather(self, *args: object, **kwargs: object) -> NoReturn:
         raise InputError(
             "enterprise's feather files cannot hold phases and weights: use save(path) and GammaPulsar.load."
         )
@@ -214,3 +215,16 @@ class GammaPulsar(StockPulsar):
                 "or set the fit flag in the par file."
             )
         return {name: value for name, value in values.items() if name != "Offset"}
+
+
+def _check_radio(par: Par, tim: str, inputs: Inputs, folded: Folded, matrix: Array) -> None:
+    """Warn if the radio rows are not phase-connected, or not as the par file records them."""
+    radio, rows = inputs.rows.radio, ~inputs.rows.is_photon
+    if radio is None:
+        return
+    columns, residuals = radio.columns, folded.residuals[rows]
+    if not is_numbered(columns.get("pulse_number"), par.model):
+        cautions.check_connection(par, tim, residuals * folded.spin_frequencies[rows])
+    errors, places = 1e-6 * columns["error"], (inputs.tim_files, inputs.tim_lines)
+    found = RadioRows(columns["mjd_float"], folded.freqs[rows], residuals, errors, matrix[rows], *places)
+    check_record(par, tim, found, radio.as_toas())

@@ -1,27 +1,31 @@
 """A par file and a tim file to an enterprise pulsar."""
 
+import copy
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from itertools import compress
-from typing import Any
 
 import astropy.units as u
 import numpy as np
+from astropy.table import Table
 from enterprise.pulsar import FeatherPulsar, PintPulsar
 from pint.models import TimingModel
 from pint.toa import TOAs
 
 from enterprise_gamma import notices
 from enterprise_gamma.compat import feather
-from enterprise_gamma.compat.pint_offline import quiet_pint
-from enterprise_gamma.data.cautions import check_connection, check_pulse_numbers, count_wraps
+from enterprise_gamma.compat.pint_offline import naming, quiet_pint
+from enterprise_gamma.data.cautions import check_connection, check_pulse_numbers
+from enterprise_gamma.data.fit_record import RadioRows, check_record
 from enterprise_gamma.data.folding.columns import free_parameters, freeze_wander, usable_columns
 from enterprise_gamma.data.folding.phases import Fold
-from enterprise_gamma.data.inputs import checksums
+from enterprise_gamma.data.folding.pulses import choose_pulses, is_numbered
+from enterprise_gamma.data.inputs import checksums, sky_position
 from enterprise_gamma.data.timing.exact_orbit import read_solution
 from enterprise_gamma.data.timing.par import Par, load_model
 from enterprise_gamma.data.timing.reference import offline_reference
 from enterprise_gamma.data.timing.solution import Solution
+from enterprise_gamma.data.timing.tempo2.toa_rules import with_lower_case
 from enterprise_gamma.data.timing.tim import Tim, load_toas
 from enterprise_gamma.errors import InputError
 from enterprise_gamma.types import Array, PathLike
@@ -45,7 +49,7 @@ class RadioPulsar(PintPulsar):
     _flags: dict[str, Array]
     _designmatrix: Array
     fitpars: list[str]
-    designmatrix_units: list[Any]
+    designmatrix_units: list[u.UnitBase]
 
     def __init__(self, par: Par, tim: Tim) -> None:
         model, toas = par.model, tim.toas
@@ -55,8 +59,12 @@ class RadioPulsar(PintPulsar):
             with _frequencies_once(solution.model, toas):
                 fold = Fold(solution, toas)
                 design, orbit = _design(solution, fold, par)
-            with _answering(model, "designmatrix", lambda asked: design):
+            with _answering(model, "designmatrix", lambda asked: design), _evaluated_once(model, toas):
                 super().__init__(toas, model)
+        if "AstrometryEcliptic" in model.components and "B" in self.name:  # enterprise would give B1950
+            self._raj, self._decj = sky_position(model)
+            self._pos = self._get_pos()
+        self._flags = with_lower_case(self._flags)
         self._orbit_derivative = None if solution.binary is None else orbit
         self._spin_wander = fold.spin_wander if solution.has_spin_wander else None
         self._orbit_wander = None if solution.orbwaves is None else fold.orbit_wander
@@ -78,7 +86,9 @@ class RadioPulsar(PintPulsar):
     spin_wander = property(lambda self: self._in_order(self._spin_wander))
     orbit_wander = property(lambda self: self._in_order(self._orbit_wander))
 
-    def filter_data(self, mask: Array | None = None, start_time: Any = None, end_time: Any = None) -> None:
+    def filter_data(
+        self, mask: Array | None = None, start_time: float | None = None, end_time: float | None = None
+    ) -> None:
         """Keep some TOAs, as enterprise does, in every array: its own method misses several."""
         keep = np.ones(len(self._toas), dtype=bool) if mask is None else np.array(mask, dtype=bool)
         keep &= self._toas >= (-np.inf if start_time is None else start_time * 86400)
@@ -104,21 +114,23 @@ def read_radio(par: PathLike, tim: PathLike, ephem: PathLike | None = None) -> R
     Set ``ENTERPRISE_GAMMA_CLOCK_DIR`` to work with no network.
     """
     feather.install()
-    with notices.collected() as said:
+    with notices.collected() as said, quiet_pint(), naming(par, tim):
         solution = load_model(par, ephem)
         arrivals = load_toas(tim, solution)
         _prepare(solution, arrivals)
         psr = RadioPulsar(solution, arrivals)
-        if "pulse_number" not in arrivals.toas.table.colnames:
-            _recentre(psr, arrivals.toas)
+        if not is_numbered(arrivals.toas.get_pulse_numbers(), solution.model):
             check_connection(solution, tim, psr.residuals * psr.spin_frequency)
+        mjds, places = psr._stoas / 86400, (psr._tim_files, psr._tim_lines)
+        rows = RadioRows(mjds, psr._ssbfreqs, psr._residuals, psr._toaerrs, psr._designmatrix, *places)
+        check_record(solution, str(tim), rows, arrivals.toas)
     psr.notices = said
     psr.checksums = checksums([str(par), *arrivals.files])
     return psr
 
 
 def _prepare(par: Par, tim: Tim) -> None:
-    """Say what of the par file is not fitted or applied, and settle how pulses are counted."""
+    """Say what of the par file is not fitted or applied."""
     model = par.model
     offline_reference(model)  # the mean residual is taken out, so its clock files do not matter
     if freeze_wander(model):
@@ -127,11 +139,11 @@ def _prepare(par: Par, tim: Tim) -> None:
     if any(model[name].value is not None for name in noise):
         notices.notify(f"{par.source}: its noise values are not applied, as the noise model does that.")
     check_pulse_numbers(par, tim)
-    if "pulse_number" not in tim.toas.table.colnames and model.TRACK.value == "-2":
-        model.TRACK.value = "0"
 
 
-def _design(solution: Solution, fold: Fold, par: Par) -> tuple[tuple[Array, list[str], list[Any]], Array]:
+def _design(
+    solution: Solution, fold: Fold, par: Par
+) -> tuple[tuple[Array, list[str], list[u.UnitBase]], Array]:
     """What PINT's ``designmatrix`` returns, with sound derivatives; and the orbit's derivative.
 
     Free parameters that get no column are frozen in ``par``. A free PHOFF stands for "Offset", as in PINT.
@@ -151,7 +163,7 @@ def _design(solution: Solution, fold: Fold, par: Par) -> tuple[tuple[Array, list
 
 
 @contextmanager
-def _answering(model: TimingModel, method: str, answer: Callable[[TOAs], Any]) -> Iterator[None]:
+def _answering(model: TimingModel, method: str, answer: Callable[..., object]) -> Iterator[None]:
     """Let ``answer`` stand in for a method of this one model."""
     setattr(model, method, answer)
     try:
@@ -162,21 +174,38 @@ def _answering(model: TimingModel, method: str, answer: Callable[[TOAs], Any]) -
 
 def _frequencies_once(model: TimingModel, toas: TOAs) -> AbstractContextManager[None]:
     """Compute barycentric frequencies once. PINT does so twice for every DMX column."""
-    frequencies = model.barycentric_radio_freq(toas)
-    return _answering(model, "barycentric_radio_freq", lambda asked: frequencies.copy())
+    compute = model.barycentric_radio_freq
+    known = compute(toas)
+    return _answering(
+        model, "barycentric_radio_freq", lambda asked: known.copy() if asked is toas else compute(asked)
+    )
 
 
-def _recentre(psr: RadioPulsar, toas: TOAs) -> None:
-    """Count pulses from the typical TOA. PINT counts from the first, which splits the rest if it is wild."""
-    turns = psr._residuals * psr.spin_frequency
-    slips = np.round(turns - np.angle(np.exp(2j * np.pi * turns).sum()) / (2 * np.pi))
-    if count_wraps((turns - slips)[psr.isort]) < count_wraps(turns[psr.isort]):
-        frequency = -psr.par.model.d_spindown_phase_d_delay(toas, np.zeros(len(toas)) * u.s).to_value(u.Hz)
-        residuals = psr._residuals - slips / frequency.astype(float)
-        psr._residuals = residuals - np.average(residuals, weights=psr._toaerrs**-2)
+@contextmanager
+def _evaluated_once(model: TimingModel, toas: TOAs) -> Iterator[None]:
+    """Let enterprise find the residuals from our choice of pulses, with PINT going through the model once."""
+    with _frequencies_once(model, toas):
+        phase, barycentric = model.phase(toas), model.get_barycentric_toas(toas)
+    table, track = toas.table, model.TRACK
+    turns = (phase.int + phase.frac).value + np.asarray(table["delta_pulse_number"])
+    added = np.array([float(flags.get("phase", 0)) for flags in table["flags"]])
+    centre = 0.0 if "PhaseOffset" in model.components else float(turns[0] - np.rint(turns[0]))  # as PINT
+    pulses = choose_pulses(
+        turns, np.asarray(table["mjd_float"]), toas.get_pulse_numbers(), added, model, centre
+    )
+    toas.table, model.TRACK = Table(table, copy=False), copy.copy(track)
+    toas.table["pulse_number"], model.TRACK.value = pulses * u.one, "-2"
+    try:
+        with (
+            _answering(model, "phase", lambda asked, abs_phase: phase),
+            _answering(model, "get_barycentric_toas", lambda asked: barycentric),
+        ):
+            yield
+    finally:
+        toas.table, model.TRACK = table, track
 
 
-def read_feather(path: PathLike) -> Any:
+def read_feather(path: PathLike) -> FeatherPulsar:
     """An enterprise feather file."""
     try:
         return FeatherPulsar.read_feather(str(path))

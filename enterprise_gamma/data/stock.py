@@ -1,7 +1,6 @@
 """What enterprise expects of any pulsar, for rows that are photons and radio TOAs."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from enterprise.pulsar import BasePulsar
@@ -12,6 +11,7 @@ from enterprise_gamma.data.folding.arrivals import LIGHT_SPEED, body_state, chun
 from enterprise_gamma.data.folding.ephemeris import use_ephemeris
 from enterprise_gamma.data.folding.rows import Folded
 from enterprise_gamma.data.inputs import Inputs, sky_position
+from enterprise_gamma.data.timing.tempo2.toa_rules import with_lower_case
 from enterprise_gamma.types import Array
 
 _PHOTON_FLAGS = {"pta": "Fermi", **dict.fromkeys(("f", "fe", "be", "group", "B"), "LAT")}
@@ -51,10 +51,8 @@ class StockPulsar(BasePulsar):
     @cached_property
     def _file_flags(self) -> dict[str, Array]:
         rows = self._inputs.rows
-        radio = {} if rows.radio is None else dict(rows.radio.flags)
-        radio["B"] = radio.get(
-            "b", np.array("")
-        )  # PINT lowers the case of flags; selections.by_band does not
+        radio = {} if rows.radio is None else with_lower_case(rows.radio.flags)
+        radio.setdefault("B", radio.get("b", np.array("")))  # selections.by_band wants the capital
         names = _PHOTON_FLAGS | radio
         return {name: rows.merge(_PHOTON_FLAGS.get(name, ""), radio.get(name, "")) for name in names}
 
@@ -67,7 +65,7 @@ class StockPulsar(BasePulsar):
         return self._get_pdist()
 
     @cached_property
-    def _dmx(self) -> dict[str, dict[str, Any]] | None:
+    def _dmx(self) -> dict[str, dict[str, float | None]] | None:
         model = self._inputs.solution.model
         return {
             name: {

@@ -24,8 +24,7 @@ def write_clean_tim(
     table = run.outliers
     if not table["tim_line"].all():
         raise RunError(f"{run.directory} does not know its TOAs' lines: load the pulsar with eg.read_radio.")
-    reader = TimReader()
-    reader.read(str(tim))
+    reader = TimReader.of(str(tim))
     present = {path: files.checksum(path) for path in reader.files}
     wild, homes = table["probability"] > threshold, {}
     for path in set(table["tim_file"].tolist()):

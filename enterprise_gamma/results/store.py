@@ -33,6 +33,11 @@ from enterprise_gamma.results.directory import (
 from enterprise_gamma.types import Array, PathLike, Table
 
 FORMAT, VERSION = "enterprise_gamma.run", 2
+_REREAD = (
+    "If your files are unchanged, they now read differently: enterprise_gamma 0.1.0, which made this run, did not "
+    "give tempo2's files tempo2's meaning, nor photons the par file's CLK. eg.load still opens the run, but its "
+    "results rest on that reading: sample again in another directory."
+)
 _FIELDS = {
     **dict.fromkeys(("names", "monitored", "priors", "notices", "problems", "files"), list),
     **dict.fromkeys(("identity", "facts", "versions", "seconds"), dict),
@@ -180,9 +185,11 @@ class Store:
         ]
         if changes or before["names"] != now["names"]:
             more = f", and {len(changes) - 4} more" if len(changes) > 4 else ""
+            reread = before["versions"].get("enterprise_gamma") == "0.1.0" and "residuals" in "".join(changes)
+            cure = _REREAD if reread else "Restore them, or use another directory."
             raise RunError(
                 f"{self.directory} cannot be resumed, as these differ from its run: "
-                f"{'; '.join(changes[:4]) or 'the parameters'}{more}. Restore them, or use another directory."
+                f"{'; '.join(changes[:4]) or 'the parameters'}{more}. {cure}"
             )
 
     def checkpoint(self) -> dict[str, dict[str, Array]] | None:

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from pint.toa import TOAs
 
 from enterprise_gamma.data.events.fits_tables import DAY
 from enterprise_gamma.data.folding.arrivals import Arrivals
@@ -48,10 +47,10 @@ def turns_at(solution: Solution, arrivals: Arrivals, skip: Collection[str] = ())
     return np.concatenate(turns), np.concatenate(frequencies)
 
 
-def phase_zero(solution: Solution, par: Par, toas: TOAs | None = None) -> np.longdouble:
-    """The phase at the TZR arrival time, which takes its clock corrections from the radio ``toas`` if any."""
+def phase_zero(solution: Solution, par: Par) -> np.longdouble:
+    """The phase at the TZR arrival time."""
     offline_reference(par.model)
-    return Fold(solution, reference_arrival(par.model, par.ephem, toas).as_toas(tzr=True)).turns[0]
+    return Fold(solution, reference_arrival(par.model, par.ephem).as_toas(tzr=True)).turns[0]
 
 
 def true_solution(par: Par, offsets: Mapping[str, float], orbit: Curve | None) -> Solution:

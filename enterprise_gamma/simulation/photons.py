@@ -17,7 +17,7 @@ from enterprise_gamma.data.folding.arrivals import photon_arrivals
 from enterprise_gamma.data.folding.phases import RADIO_DELAYS, RADIO_ONLY
 from enterprise_gamma.data.pulsar import GammaPulsar
 from enterprise_gamma.data.timing.exact_orbit import read_solution
-from enterprise_gamma.data.timing.par import Par, parse_model
+from enterprise_gamma.data.timing.par import Par, parse_model, photon_clock
 from enterprise_gamma.data.timing.par_output import format_solution
 from enterprise_gamma.data.timing.series import FourierSeries
 from enterprise_gamma.data.timing.solution import Solution
@@ -28,7 +28,7 @@ from enterprise_gamma.simulation.mock import Mock
 from enterprise_gamma.simulation.options import START, Seed, generator
 from enterprise_gamma.simulation.pars import made_up_par, par_text
 from enterprise_gamma.simulation.red import Curve, Noise, realise
-from enterprise_gamma.simulation.tim import placed_tim
+from enterprise_gamma.simulation.tim import placed_tim, tracking
 from enterprise_gamma.types import Array, PathLike, Pulsar
 
 TEMPLATE = Template(np.array([0.5, 0.3]), np.array([0.25, 0.65]), np.array([0.02, 0.04]))
@@ -71,6 +71,7 @@ def photon_pulsar(
     template = template if isinstance(template, Template) else read_template(template)
     events = _made_up(count, years, weight, rng) if like is None else _geocentred(like)
     text = _par(par, like, years, binary)
+    text = text if radio is None else tracking(text)
     times = np.append(events.mjds.astype(float) * DAY, [] if radio is None else radio.psr.toas)
     delay, shift = (realise(noise, times, rng) for noise in (spin, orbit))
     phases = draw_phases(template, events.weights, events.energies, rng)
@@ -144,10 +145,10 @@ def _placed(
     events: Events, phases: Array, par: Par, truth: Solution, tim: Path | None
 ) -> tuple[Events, Array]:
     """The photons, each moved by under a period to its phase, in time order."""
-    toas = None if tim is None else load_toas(tim, par).toas
-    clock = {} if toas is None else toas.clock_corr_info
-    bipm = clock["bipm_version"] if clock.get("include_bipm") else None
-    zero, planets = phase_zero(truth, par, toas), bool(par.model.PLANET_SHAPIRO.value)
+    if tim is not None:
+        load_toas(tim, par)  # which settles the clock
+    bipm = photon_clock(par)
+    zero, planets = phase_zero(truth, par), bool(par.model.PLANET_SHAPIRO.value)
 
     def moved(shifts: Array) -> Events:
         return replace(events, met=(events.met + shifts).astype(float))

@@ -18,6 +18,7 @@ from enterprise_gamma.simulation import pars
 from enterprise_gamma.simulation.mock import Mock
 from enterprise_gamma.simulation.options import START, Seed, generator
 from enterprise_gamma.simulation.red import Noise, realise
+from enterprise_gamma.simulation.tim import tracking
 from enterprise_gamma.simulation.white import White
 from enterprise_gamma.types import Array, Pulsar
 
@@ -140,7 +141,7 @@ def _columns(psr: FeatherPulsar, seconds: Array, binary: bool) -> dict[str, Arra
 def _real(like: Pulsar) -> tuple[Pulsar, str | None]:
     if np.any(getattr(like, "is_photon", False)) or not hasattr(like, "toaerrs"):
         raise InputError("like must be an enterprise pulsar of radio TOAs: for photons use photon_pulsar.")
-    return like, format_par(like.par) if hasattr(like, "par") else None
+    return like, tracking(format_par(like.par)) if hasattr(like, "par") else None
 
 
 def _offset_vector(psr: Pulsar, offsets: Mapping[str, float]) -> Array:

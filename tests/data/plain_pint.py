@@ -10,7 +10,7 @@ from pint.models import get_model
 
 from enterprise_gamma import GammaPulsar
 from enterprise_gamma.data.events.ft1 import read_events, write_events
-from enterprise_gamma.data.folding.clocks import optional_clocks
+from enterprise_gamma.data.folding.clocks import bipm_version, optional_clocks
 from enterprise_gamma.data.folding.ephemeris import use_ephemeris
 from enterprise_gamma.data.timing.series import FourierSeries
 
@@ -74,6 +74,12 @@ def pint_toas(path, **options):
     use_ephemeris("DE421", "test")
     with optional_clocks():
         return get_Fermi_TOAs(str(path), ephem="DE421", planets=True, **options)
+
+
+def clock_of(psr):
+    """The options of `pint_toas` for a pulsar's CLK."""
+    version = bipm_version(psr.par.model.CLOCK.value)
+    return {"include_bipm": True, "bipm_version": version} if version else {}
 
 
 def pint_model(text):

@@ -14,6 +14,7 @@ import enterprise_gamma as eg
 from enterprise_gamma import GammaPulsar, InputError, notices
 from enterprise_gamma.data import limits
 from enterprise_gamma.data.events.ft1 import read_events
+from enterprise_gamma.data.timing.par import written_model
 from enterprise_gamma.notices import ResultWarning
 from tests.data import plain_pint as plain
 from tests.data.plain_pint import ISOLATED, ORBITS
@@ -162,14 +163,19 @@ def test_too_large_a_problem_is_refused(few, tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     "pattern", ["pars/0534*", "pars/J0614*", "pars/J0633*", "pars/J1048*", "pars/J2339*", "crab/*.par"]
 )
-def test_real_par_files_fold_and_refit(pattern, data, few, toas):
+def test_real_par_files_fold_and_refit(pattern, data, few):
     psr = GammaPulsar(next(data.glob(pattern)), few, ephem="DE421")
+    toas = plain.pint_toas(few, **plain.clock_of(psr))
     assert plain.apart(psr, plain.pint_phases(psr.par.model, toas)) < 2e-9
     orbit = None if psr.orbit_derivative is None else plain.random_series(psr, 0.1)
     moved = psr.refit(
         dict(zip(psr.fitpars, plain.random_offsets(psr), strict=True)), plain.random_series(psr, 1e-4), orbit
     )
-    assert plain.apart(moved, plain.pint_phases(moved.parfile, toas)) < 2e-9
+    assert plain.apart(moved, plain.pint_phases(written_model(moved.parfile), toas)) < 2e-9
+    allowed = (
+        1e-6 if "# tempo2:" in moved.parfile else 2e-9
+    )  # stock PINT's ELL1 has terms that tempo2's lacks
+    assert plain.apart(moved, plain.pint_phases(moved.parfile, toas)) < allowed
 
 
 def test_dates_beyond_the_ephemeris_are_refused(few, tmp_path):

@@ -6,7 +6,6 @@ computed in bulk, and are handed to PINT's timing model a chunk at a time.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
 
 import astropy.units as u
 import erfa
@@ -15,6 +14,7 @@ from astropy.constants import c
 from astropy.table import Column, Table
 from astropy.time import Time
 from jplephem.exceptions import OutOfRangeError
+from pint.models import TimingModel
 from pint.observatory import Observatory
 from pint.solar_system_ephemerides import objPosVel_wrt_SSB
 from pint.toa import FlagDict, TOAs
@@ -22,7 +22,7 @@ from scipy.interpolate import CubicSpline
 
 from enterprise_gamma.data.events.fits_tables import DAY
 from enterprise_gamma.data.events.ft1 import Events
-from enterprise_gamma.data.folding.clocks import required_clocks
+from enterprise_gamma.data.folding.clocks import optional_clocks
 from enterprise_gamma.errors import InputError
 from enterprise_gamma.types import Array
 
@@ -56,7 +56,7 @@ class Arrivals:
         return len(self.columns["tdbld"])
 
     @classmethod
-    def from_toas(cls, toas: TOAs, model: Any) -> "Arrivals":
+    def from_toas(cls, toas: TOAs, model: TimingModel) -> "Arrivals":
         """Radio TOAs, with the columns that PINT adds only once ``model`` has been evaluated on them."""
         model.delay(toas)
         model.barycentric_radio_freq(toas)
@@ -105,7 +105,7 @@ def photon_arrivals(
     size, mjds = len(events), events.mjds
     barycentred = events.timeref == "SOLARSYSTEM"
     if bipm and not barycentred:
-        with required_clocks("The radio TOAs' time scale"):
+        with optional_clocks():  # `photon_clock` has found the file
             mjds += Observatory.bipm_correction(Time(mjds.astype(float), format="mjd"), bipm).to_value(u.day)
     tdb = mjds if barycentred else mjds + _tdb_minus_tt(mjds.astype(float)) / DAY
     observer = np.zeros((size, 3))

@@ -3,10 +3,10 @@
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
-from typing import Any
 
 import astropy.units as u
 import numpy as np
+from pint.models.stand_alone_psr_binaries.binary_generic import PSR_BINARY
 from pint.toa import TOAs
 
 from enterprise_gamma.compat.pint_orbits import ShiftedOrbit, extrapolated, is_wrong, remembering
@@ -61,11 +61,11 @@ class BinaryDelay:
         if len(rows) == len(self._toas):
             return self
         toas = TOAs.__new__(TOAs)  # indexing ours would copy every row's objects
-        toas.table = self._toas.table["tdbld", "ssb_obs_pos"][rows]
+        toas.table = self._toas.table["tdbld", "mjd_float", "ssb_obs_pos"][rows]
         return BinaryDelay(self._solution, toas, self._before[rows])
 
     @contextmanager
-    def _orbit(self) -> Iterator[Any]:
+    def _orbit(self) -> Iterator[PSR_BINARY]:
         """PINT's stand-alone binary model, set to these TOAs and given the ORBWAVE terms."""
         self._part.update_binary_object(self._toas, self._before)
         binary = self._part.binary_instance

@@ -1,21 +1,23 @@
 """Observatory clock files: from a local folder, astropy's cache, or PINT's download."""
 
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import lru_cache, partial
 from pathlib import Path
-from typing import Any
 
 import astropy.units as u
 import numpy as np
 from astropy.utils import data as astropy_data
-from pint.observatory import find_clock_file
+from pint.observatory import bipm_default, find_clock_file
 from pint.observatory.clock_file import ClockFile
 from pint.observatory.global_clock_corrections import global_clock_correction_url_base
 
+from enterprise_gamma import notices
 from enterprise_gamma.compat.pint_offline import clock_finder, quiet_pint
 from enterprise_gamma.errors import InputError
+from enterprise_gamma.types import Array
 
 VARIABLE = "ENTERPRISE_GAMMA_CLOCK_DIR"
 _CURE = f"set {VARIABLE} to a copy of the IPTA clock repository (github.com/ipta/pulsar-clock-corrections)"
@@ -40,11 +42,15 @@ def required_clocks(source: str) -> Iterator[None]:
 
 
 @contextmanager
-def optional_clocks() -> Iterator[list[str]]:
-    """Let PINT use the clock files at hand and no others. Yields the names of those it went without."""
+def optional_clocks(bipm: str | None = None) -> Iterator[list[str]]:
+    """Let PINT use the clock files at hand and no others. Yields the names of those it went without.
+
+    ``bipm`` takes the place of whichever BIPM version PINT asks for.
+    """
     missing: list[str] = []
 
-    def find(name: str, format: str, **options: Any) -> ClockFile:
+    def find(name: str, format: str, **options: object) -> ClockFile:
+        name = bipm_file(bipm) if bipm and name.startswith("tai2tt") else name
         if clock := _at_hand(name, format, options, cache=True):
             return clock
         missing.append(name)
@@ -55,7 +61,46 @@ def optional_clocks() -> Iterator[list[str]]:
         yield missing
 
 
-def _require(source: str, name: str, format: str, **options: Any) -> ClockFile:
+def bipm_version(clock: str | None) -> str | None:
+    """The version that a par file's CLK names, such as "BIPM2021", or None. ``TT(BIPM)`` is PINT's latest."""
+    match = re.fullmatch(r"TT\(BIPM(\d*)\)", clock or "")
+    return None if match is None else f"BIPM{match[1]}" if match[1] else bipm_default
+
+
+def bipm_file(version: str) -> str:
+    return f"tai2tt_{version.lower()}.clk"
+
+
+def is_at_hand(name: str, beside: Path | None = None) -> bool:
+    """Whether a tempo2 clock file can be had with no download, if only from the folder ``beside``."""
+    return _at_hand(name, "tempo2", {"clock_dir": beside}, cache=True) is not None
+
+
+def has_clock(name: str) -> bool:
+    """Whether a tempo2 clock file is at hand, or can be downloaded."""
+    try:
+        _require("", name, "tempo2")
+    except InputError:
+        return False
+    return True
+
+
+def tempo2_clock(name: str, source: str, beside: Path | None = None) -> tuple[Array, Array]:
+    """The MJDs and seconds of every line of a tempo2 clock file, which ``source`` needs."""
+    options: dict[str, object] = {} if beside is None else {"clock_dir": beside}
+    clock = _at_hand(name, "tempo2", options, cache=beside is not None) or _require(source, name, "tempo2")
+    mjds, seconds = clock.time.mjd, clock.clock.to_value(u.s)
+    return (mjds, seconds) if len(mjds) else (np.array([0.0, np.inf]), np.zeros(2))
+
+
+def warn_outside(source: str, site: str, name: str) -> None:
+    notices.warn(
+        f"{source}: some TOAs from {site} lie outside the clock file {name}, whose nearest value is used. "
+        f"Update the clock files ({VARIABLE})."
+    )
+
+
+def _require(source: str, name: str, format: str, **options: object) -> ClockFile:
     if clock := _at_hand(name, format, options, cache=False):
         return clock
     if folder := os.environ.get(VARIABLE):
@@ -70,10 +115,10 @@ def _require(source: str, name: str, format: str, **options: Any) -> ClockFile:
         ) from error
 
 
-def _at_hand(name: str, format: str, options: dict[str, Any], cache: bool) -> ClockFile | None:
+def _at_hand(name: str, format: str, options: dict[str, object], cache: bool) -> ClockFile | None:
     """A clock file from the user's folders or, if ``cache``, from an earlier download."""
     folders = [os.environ.get("PINT_CLOCK_OVERRIDE"), options.get("clock_dir"), os.environ.get(VARIABLE)]
-    paths = [Path(folder).expanduser() / part / name for folder in folders if folder for part in _LAYOUT]
+    paths = [Path(str(folder)).expanduser() / part / name for folder in folders if folder for part in _LAYOUT]
     if cache:
         urls = [f"{global_clock_correction_url_base}{part}{name}" for part in _LAYOUT]
         cached = filter(astropy_data.is_url_in_cache, urls)

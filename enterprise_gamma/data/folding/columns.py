@@ -2,9 +2,9 @@
 
 import re
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from pint.models import TimingModel
 
 from enterprise_gamma import notices
 from enterprise_gamma.data.folding.arrivals import chunk_slices
@@ -17,7 +17,7 @@ _MAX_NAMED = 12
 _WANDER = re.compile(r"WX(EPOCH|FREQ|SIN|COS)|WAVE|S?IFUNC|ORBWAVE")
 
 
-def freeze_wander(model: Any) -> list[str]:
+def freeze_wander(model: TimingModel) -> list[str]:
     """Clear the fit flags of WaveX, WAVE, IFUNC and ORBWAVE terms, and name those that had one.
 
     They are a realisation of noise, and never flat-prior columns.
@@ -28,7 +28,7 @@ def freeze_wander(model: Any) -> list[str]:
     return names
 
 
-def free_parameters(model: Any, source: str, has_radio: bool, barycentred: bool) -> list[str]:
+def free_parameters(model: TimingModel, source: str, has_radio: bool, barycentred: bool) -> list[str]:
     """The offset and the free parameters that these data could measure. The rest are reported."""
     noise = model.get_params_of_component_type("NoiseComponent")
     names = [name for name in model.free_params if name not in noise and name != "PHOFF"]

@@ -6,10 +6,11 @@ those that vanish at infinite frequency are never computed for photons.
 
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
 
 import astropy.units as u
 import numpy as np
+from pint.models import TimingModel
+from pint.models.timing_model import Component
 from pint.toa import TOAs
 
 from enterprise_gamma.data.events.fits_tables import DAY
@@ -22,6 +23,7 @@ RADIO_DELAYS = frozenset(
         *("dispersion_constant", "dispersion_dmx", "dispersion_jump", "fdjumpdm", "dmwavex"),
         *("solar_wind", "solar_windx", "troposphere", "frequency_dependent", "fdjump"),
         *("chromatic_constant", "chromatic_cmx", "cmwavex", "simple_exp_dip", "chromatic_gaussian_event"),
+        "tempo2_radio",
     }
 )
 RADIO_ONLY = RADIO_DELAYS | {"phase_jump", "delay_jump"}
@@ -88,7 +90,7 @@ class Fold:
                     delay = delay + function(self._toas, delay)
         return delay
 
-    def _phase(self, parts: Sequence[Any], delay: u.Quantity) -> Array:
+    def _phase(self, parts: Sequence[Component], delay: u.Quantity) -> Array:
         total = np.zeros(len(self._toas), dtype=np.longdouble)
         for part in parts:
             for function in part.phase_funcs_component:
@@ -114,7 +116,7 @@ class Fold:
         return columns[epoch] / DAY
 
     def _columns(
-        self, part: Any, names: Sequence[str], delay: u.Quantity, unit: u.UnitBase
+        self, part: Component, names: Sequence[str], delay: u.Quantity, unit: u.UnitBase
     ) -> Iterator[tuple[int, Array]]:
         for column, name in enumerate(names):
             for function in part.deriv_funcs.get(name, ()):
@@ -122,7 +124,7 @@ class Fold:
 
 
 @contextmanager
-def _known_delay(model: Any, delay: u.Quantity) -> Iterator[None]:
+def _known_delay(model: TimingModel, delay: u.Quantity) -> Iterator[None]:
     """PINT's astrometric derivatives each ask for the whole model's delay again: hand them ours."""
     model.delay = lambda *args, **kwargs: delay
     try:

@@ -3,13 +3,15 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
+from pint.models import TimingModel
 
 from enterprise_gamma.data.events.fits_tables import DAY
 from enterprise_gamma.data.folding.arrivals import Arrivals
 from enterprise_gamma.data.folding.phases import RADIO_DELAYS, RADIO_ONLY, Fold
+from enterprise_gamma.data.folding.pulses import choose_pulses
 from enterprise_gamma.data.timing.solution import Solution
 from enterprise_gamma.errors import InputError
 from enterprise_gamma.types import Array
@@ -46,7 +48,7 @@ class Rows:
         mjds = self.column("mjd_float")
         return float(mjds.min()), float(mjds.max())
 
-    def merge(self, photons: Any, radio: Any) -> Array:
+    def merge(self, photons: ArrayLike, radio: ArrayLike) -> Array:
         """One array for all rows, from the values (or one value) of each kind."""
         photons, radio = np.asarray(photons), np.asarray(radio)
         if self.radio is None:
@@ -104,7 +106,7 @@ class Rows:
         residuals, freqs = _wrapped(phases), np.full(size, np.inf)
         if self.radio is not None:
             model, radio = solution.model, ~self.is_photon
-            residuals[radio] = _radio_residuals(np.concatenate(radio_turns), self.radio, model.TRACK.value)
+            residuals[radio] = _radio_residuals(np.concatenate(radio_turns), self.radio, model)
             freqs[radio] = model.barycentric_radio_freq(self.radio.as_toas()).to_value("MHz")
         return Folded(toas, phases, residuals / frequencies, frequencies, spin, orbit, freqs)
 
@@ -124,13 +126,10 @@ def _wrapped(turns: Array) -> Array:
     return turns - np.floor(turns + 0.5)
 
 
-def _radio_residuals(turns: Array, radio: Arrivals, track: str | None) -> Array:
-    """Turns from the numbered pulse, or else from the nearest one as seen from the circular mean."""
-    turns = turns + radio.columns["delta_pulse_number"]
-    numbers = radio.columns.get("pulse_number", np.array([np.nan]))
-    if track != "0" and not np.isnan(numbers).any():
-        residuals = (turns - numbers).astype(float)
-        return residuals - np.rint(np.median(residuals))
-    residuals = _wrapped(turns).astype(float)
-    centre = np.angle(np.exp(2j * np.pi * residuals).sum()) / (2 * np.pi)
-    return centre + _wrapped(residuals - centre)
+def _radio_residuals(turns: Array, radio: Arrivals, model: TimingModel) -> Array:
+    """Turns from each TOA's own pulse."""
+    turns, columns = turns + radio.columns["delta_pulse_number"], radio.columns
+    added = np.array([float(word or 0) for word in radio.flags.get("phase", [""])])
+    return (
+        turns - choose_pulses(turns, columns["mjd_float"], columns.get("pulse_number"), added, model)
+    ).astype(float)

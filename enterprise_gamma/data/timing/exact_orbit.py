@@ -8,9 +8,10 @@ import copy
 import math
 import re
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
+from pint.models.parameter import Parameter
+from pint.models.pulsar_binary import PulsarBinary
 
 from enterprise_gamma import notices
 from enterprise_gamma.data.events.fits_tables import DAY
@@ -26,13 +27,13 @@ _AGREEMENT = 2e-9  # seconds of delay: twice what the writer allows itself
 _NODES = 960
 
 
-def higher_terms(binary: Any) -> dict[int, Any]:
+def higher_terms(binary: PulsarBinary) -> dict[int, Parameter]:
     """PINT's parameters FB2 and higher, by order."""
     names = binary.get_prefix_mapping_component("FB")
     return {order: getattr(binary, name) for order, name in sorted(names.items()) if order > 1}
 
 
-def higher_orbits(binary: Any, mjds: Array) -> Array:
+def higher_orbits(binary: PulsarBinary, mjds: Array) -> Array:
     """The orbital phase, in orbits, that FB2 and higher add at long-double MJDs."""
     seconds = (mjds - getattr(binary, binary.binary_instance.d_binarydelay_d_prev_delay_par).value) * DAY
     terms = higher_terms(binary).items()
@@ -44,7 +45,7 @@ def nodes(first: float, last: float) -> Array:
     return np.longdouble((first + last) / 2) + (last - first) / 2 * np.cos(np.linspace(0, np.pi, _NODES))
 
 
-def comment_lines(binary: Any, waves: Waves, span: tuple[float, float]) -> list[str]:
+def comment_lines(binary: PulsarBinary, waves: Waves, span: tuple[float, float]) -> list[str]:
     """The comments for the higher terms of ``binary`` and for ``waves``, to be checked over ``span``."""
     terms = [parameter.as_parfile_line() for parameter in higher_terms(binary).values()]
     lines = [f"VERSION {VERSION}", f"SPAN {span[0]} {span[1]}", *terms, *orbwave_lines(waves)]

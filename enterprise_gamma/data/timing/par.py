@@ -2,27 +2,33 @@
 
 import re
 from dataclasses import dataclass, field
-from io import StringIO
 from pathlib import Path
 
-import numpy as np
-from pint.models import TimingModel, get_model
-from pint.models.model_builder import guess_binary_model
+from pint.models import TimingModel
 
 from enterprise_gamma import notices
 from enterprise_gamma.compat.pint_offline import is_site, quiet_pint
-from enterprise_gamma.data.folding.clocks import VARIABLE
+from enterprise_gamma.data.folding.clocks import VARIABLE, bipm_file, bipm_version, is_at_hand
 from enterprise_gamma.data.folding.ephemeris import BUILT_IN, use_ephemeris
 from enterprise_gamma.data.text import read_text
-from enterprise_gamma.data.timing.par_lines import Line, name_lines, sort_lines
+from enterprise_gamma.data.timing.par_lines import (
+    Line,
+    SortedLines,
+    is_fittable,
+    name_lines,
+    sort_lines,
+    split_lines,
+)
 from enterprise_gamma.data.timing.reference import offline_reference
+from enterprise_gamma.data.timing.tempo2 import extension
+from enterprise_gamma.data.timing.tempo2.draft import Draft, identify
+from enterprise_gamma.data.timing.tempo2.rules import translate
 from enterprise_gamma.data.timing.timescales import choose_units, convert_to_tdb
 from enterprise_gamma.errors import InputError
 from enterprise_gamma.types import PathLike
 
 _REQUIRED = (("F0",), ("PEPOCH",), ("RAJ", "ELONG"), ("DECJ", "ELAT"))
-_ROEMER = 500 / 86400  # days: the most by which site and barycentric times differ
-_IFUNC_TOLERANCE = 1e-3  # turns
+_SIGNS = ("F0", "P0", "PEPOCH", "PSR", "PSRJ", "PSRB", "RAJ")
 
 
 @dataclass
@@ -32,6 +38,7 @@ class Par:
     ``model`` is in TDB, whatever the ``units`` of the file. ``ephem`` is the name to hand to PINT.
     ``extra_lines`` are shoogle's hyperparameters. PINT has no model for the ``unknown_lines``, nor for
     the ``radio_lines``, which cannot matter to photons and are reported only when TOAs are read.
+    ``toa_lines`` are tempo2's lines that act on the TOAs. ``record`` has the numbers of the TRES and NTOA lines.
     """
 
     model: TimingModel
@@ -42,6 +49,8 @@ class Par:
     units: str = "TDB"
     radio_lines: list[Line] = field(default_factory=list)
     unknown_lines: list[Line] = field(default_factory=list)
+    toa_lines: list[Line] = field(default_factory=list)
+    record: dict[str, float] = field(default_factory=dict)
 
 
 def load_model(par: PathLike, ephem: PathLike | None = None) -> Par:
@@ -52,7 +61,9 @@ def load_model(par: PathLike, ephem: PathLike | None = None) -> Par:
 def parse_model(text: str, source: str, ephem: PathLike | None = None) -> Par:
     """Read the text of a par file, which messages call ``source``."""
     text = re.sub(r"\r\n?", "\n", text.removeprefix("\ufeff"))
-    lines = sort_lines(text, source)
+    draft = _draft(text, source)
+    translate(draft)
+    lines = sort_lines(draft.lines, source)
     timing = lines.timing
     for names in _REQUIRED:
         if not any(name in timing for name in names):
@@ -60,14 +71,14 @@ def parse_model(text: str, source: str, ephem: PathLike | None = None) -> Par:
                 f"{source} has no {' or '.join(names)} line: add it, or check that the file is whole."
             )
     name = _choose_ephemeris(timing.get("EPHEM"), ephem, source)
-    units = choose_units(lines, source)
+    units = choose_units(timing.get("UNITS"), draft)
     timing["EPHEM"], timing["UNITS"] = Line(0, "EPHEM", [name]), Line(0, "UNITS", [units])
     _complete(timing, source)
     _order_ifunc(timing, source)
-    model = _build(timing, source)
+    model = _build(timing, draft)
     if units == "TCB":
         with quiet_pint():
-            left = convert_to_tdb(model)
+            left = convert_to_tdb(model, dilated="DILATION" in model.params)
         rest = f", except {', '.join(left)}, which would change by under 1 part in 1e7" if left else ""
         notices.notify(f"{source} was converted from TCB to TDB{rest}. Results are in TDB.")
     if lines.unknown:
@@ -76,7 +87,36 @@ def parse_model(text: str, source: str, ephem: PathLike | None = None) -> Par:
             "describes. Correct the name, or remove the line if it does not matter."
         )
     extra = [str(line) for line in lines.shoogle]
-    return Par(model, name, text, extra, source, units, lines.radio, lines.unknown)
+    toa_lines = extension.toa_lines(draft.own)
+    return Par(model, name, text, extra, source, units, lines.radio, lines.unknown, toa_lines, _record(lines))
+
+
+def written_model(text: str) -> TimingModel:
+    """The model of a par file that we wrote. It needs neither the ephemeris nor the network."""
+    with quiet_pint():
+        timing = sort_lines(split_lines(text), "A written par file").timing
+        model = extension.build(timing, extension.marked_lines(text), written=True)
+        offline_reference(model)
+    return model
+
+
+def photon_clock(par: Par) -> str | None:
+    """The BIPM's version of TT that photons are referred to, or None for TT(TAI), the scale of their files.
+
+    Nothing is downloaded. A CLK that cannot be followed is replaced in the model, so that a written par file
+    names the clock that was used.
+    """
+    stated = par.model.CLOCK.value
+    version = bipm_version(stated)
+    if version and is_at_hand(bipm_file(version)):
+        return version
+    if stated not in (None, "TT(TAI)", "UNCORR"):
+        cause = "cannot be followed"
+        if version:
+            cause = f"needs {bipm_file(version)} (27 us, steady to about 1 us), which is not in {VARIABLE}"
+        notices.notify(f"{par.source}: `CLK {stated}` {cause}, so photons are referred to TT(TAI) instead.")
+        par.model.CLOCK.value = "TT(TAI)"
+    return None
 
 
 def photon_reference(par: Par) -> None:
@@ -94,9 +134,9 @@ def photon_reference(par: Par) -> None:
 
 
 def format_par(par: Par) -> str:
-    """A par file in TDB from which stock PINT gets the same phases. Unused lines become comments."""
+    """A par file in TDB and in PINT's terms. Unused lines, and terms that PINT lacks, become comments."""
     with quiet_pint():
-        lines = par.model.as_parfile(include_info=False).splitlines()
+        lines = extension.as_lines(par.model, par.toa_lines)
     for index, line in enumerate(lines):
         key, *words = line.split() or [""]
         if key in ("RAJ", "RA", "DECJ", "DEC"):  # PINT writes 8 decimals, which can cost 0.2 ns
@@ -106,6 +146,30 @@ def format_par(par: Par) -> str:
             )
     unused = [f"# not used: {line}" for line in [*par.radio_lines, *par.unknown_lines]]
     return "\n".join([*lines, *par.extra_lines, *unused]) + "\n"
+
+
+def _draft(text: str, source: str) -> Draft:
+    lines = split_lines(text)
+    if not any(line.key in _SIGNS for line in lines):
+        raise InputError(
+            f"{source} is not a par file (it has no PSR, F0 or PEPOCH line): check the files' order."
+        )
+    if re.search(r"(^|\n) *\w+[ \t]+[-+]?\d[-+\d.:eEdD]*\Z", text) and is_fittable(lines[-1].key):
+        notices.notify(
+            f"{source} stops without a line end at `{lines[-1]}`: check that it was not cut short."
+        )
+    return Draft(source, identify(text, lines), lines, extension.marked_lines(text))
+
+
+def _record(lines: SortedLines) -> dict[str, float]:
+    found = {
+        key: line.words[0]
+        for key, line in lines.bookkeeping.items()
+        if key in ("TRES", "NTOA") and line.words
+    }
+    return {
+        key: float(word) for key, word in found.items() if re.fullmatch(r"\d+\.?\d*", word) and float(word)
+    }
 
 
 def _choose_ephemeris(line: Line | None, ephem: PathLike | None, source: str) -> str:
@@ -140,44 +204,36 @@ def _complete(timing: dict[str, Line], source: str) -> None:
 
 
 def _order_ifunc(timing: dict[str, Line], source: str) -> None:
-    """Number the IFUNC nodes in time order, which PINT assumes, and refuse the modes it gets wrong."""
+    """Number the IFUNC nodes in time order, which PINT assumes."""
     nodes = [timing.pop(name) for name in list(timing) if re.fullmatch(r"IFUNC\d+", name)]
     mode = timing.pop("SIFUNC", None)
     if not nodes:
         return
-    if mode is None or float(mode.words[0]) != 2:
+    if (
+        mode is None
+        or float(mode.words[0]) not in (0, 1, 2)
+        or (float(mode.words[0]) == 1 and len(nodes) < 2)
+    ):
         raise InputError(
-            f"{source}: PINT follows IFUNC terms correctly only with `SIFUNC 2` (straight lines between "
-            f"nodes), and this file has {f'`{mode}`' if mode else 'no SIFUNC line'}: refit with SIFUNC 2."
+            f"{source}: IFUNC terms need `SIFUNC 0` (steps), `SIFUNC 1` (sinc, with two nodes or more) or "
+            f"`SIFUNC 2` (straight lines), and this file has {f'`{mode}`' if mode else 'no SIFUNC line'}."
+        )
+    if float(mode.words[0]) == 0:
+        notices.warn(
+            f"{source}: with `{mode}` each IFUNC offset holds from its node to the next. tempo2 and PINT "
+            "each have a fault here, so check that the residuals are as you know them."
         )
     timing["SIFUNC"] = mode
     nodes.sort(key=lambda node: float(node.words[0]))
     for index, node in enumerate(nodes, start=1):
         timing[f"IFUNC{index}"] = Line(node.number, f"IFUNC{index}", node.words)
-    epochs, offsets = np.array([node.words for node in nodes], dtype=float).T
-    change = np.abs(np.interp(epochs + _ROEMER, epochs, offsets) - offsets).max()
-    if (turns := change * float(timing["F0"].words[0])) > _IFUNC_TOLERANCE:
-        notices.warn(
-            f"{source}: PINT reads IFUNC epochs as barycentric and tempo2 as site times, so their phases "
-            f"differ by up to {turns:.1g} turns. Fit a timing-noise process to absorb this."
-        )
 
 
-def _build(timing: dict[str, Line], source: str) -> TimingModel:
-    general = "BINARY" in timing and timing["BINARY"].words == ["T2"]
-    if general and not guess_binary_model(timing):
-        raise InputError(
-            f"{source}: no binary model of PINT's has all the orbital parameters of this `BINARY T2`: "
-            "rewrite the orbit as ELL1, ELL1H, DD, DDK or BT."
-        )
-    spelling: dict[str, str] = {}  # PINT refuses a file that has both EFAC and T2EFAC, say
-    text = "".join(
-        f"{spelling.setdefault(name.split()[0], line.key)} {' '.join(line.words)}\n"
-        for name, line in timing.items()
-    )
+def _build(timing: dict[str, Line], draft: Draft) -> TimingModel:
+    source = draft.source
     try:
         with quiet_pint():
-            model = get_model(StringIO(text), allow_tcb="raw", allow_T2=True)
+            model = extension.build(timing, draft.own, written=draft.writer == "unknown")
     except Exception as error:  # PINT raises a dozen kinds, assertions among them
         cause = " ".join(str(error).split()).rstrip(".") or type(error).__name__
         raise InputError(f"{source}: PINT cannot use this model ({cause}): correct the par file.") from error
@@ -188,7 +244,4 @@ def _build(timing: dict[str, Line], source: str) -> TimingModel:
         raise InputError(f"{source}, line {timing[latitude].number}: {latitude} must lie within 90 degrees.")
     if "RAJ" in timing and not 0 <= model.RAJ.value <= 24:
         raise InputError(f"{source}, line {timing['RAJ'].number}: write RAJ in hours, as in 12:34:56.7.")
-    if general:
-        angles = ", with KIN and KOM turned to its convention" if "KIN" in timing else ""
-        notices.notify(f"{source}: `BINARY T2` is read as PINT's {model.BINARY.value}{angles}.")
     return model

@@ -3,13 +3,11 @@
 import re
 from dataclasses import dataclass, field
 from functools import cache
-from typing import Any
 
 from pint.exceptions import UnknownParameter
 from pint.models import TimingModel, parameter
 from pint.models.timing_model import AllComponents
 
-from enterprise_gamma import notices
 from enterprise_gamma.data.text import parse_float
 from enterprise_gamma.errors import InputError
 
@@ -17,7 +15,8 @@ _SHOOGLE = re.compile(r"(TN|OPV)_RED\w*")
 # Records of the last fit, catalogue entries, and noise values that PINT has no name for.
 _BOOKKEEPING = re.compile(
     r"EPHVER|TEMPO1|NITS|NPRNT|IBOOT|MODE|NTOA|TRES|DMRES|CHI2R?|IPM|PLANET_SHAPIRO2|DMX(EP|F1|F2)_\d+"
-    r"|DIST\w*|[SW]\d+|SPINDX|ASSOC|SURVEY|TYPE|BINCOMP|GL|GB|TAU_SC|NGLT"
+    r"|DIST\w*|[SW]\d+|SPINDX|ASSOC|SURVEY|TYPE|BINCOMP|GL|GB|TAU_SC|NGLT|RM"
+    r"|WEIGHT|ROBUST|REFPHS|NOTRACK|EOP_FILE"
 )
 _NOISE = re.compile(r"TN(GLOBAL|SQ|SECORR|BAND|GROUP|RED|SUBTRACT)\w*")
 _RADIO = re.compile(r"(DM(?!ASS)|_DM|_CM|CM|FD|SW|JUMP|SATJUMP|TNDM|TNCHROM|WAVDM|WAVE_DM|CONSTRAIN)\w*")
@@ -50,13 +49,8 @@ class SortedLines:
     unknown: list[Line] = field(default_factory=list)
 
 
-def sort_lines(text: str, source: str) -> SortedLines:
-    """Split a par file's lines by kind, check their values, and drop those that are repeated."""
-    lines = _split(text)
-    if not any(line.key in ("F0", "PEPOCH", "PSR", "PSRJ", "PSRB", "RAJ") for line in lines):
-        raise InputError(
-            f"{source} is not a par file (it has no PSR, F0 or PEPOCH line): check the files' order."
-        )
+def sort_lines(lines: list[Line], source: str) -> SortedLines:
+    """Sort a par file's lines by kind, check their values, and drop those that are repeated."""
     kept = SortedLines()
     for line in lines:
         if _SHOOGLE.fullmatch(line.key):
@@ -67,9 +61,6 @@ def sort_lines(text: str, source: str) -> SortedLines:
             _add(kept.timing, line, *known, source)
         elif not _NOISE.fullmatch(line.key):
             (kept.radio if _RADIO.fullmatch(line.key) else kept.unknown).append(line)
-    last = lines[-1]
-    if re.search(r"(^|\n) *\w+[ \t]+[-+]?\d[-+\d.:eEdD]*\Z", text) and last in kept.timing.values():
-        notices.notify(f"{source} stops without a line end at `{last}`: check that it was not cut short.")
     return kept
 
 
@@ -86,7 +77,8 @@ def name_lines(lines: list[Line]) -> str:
     )
 
 
-def _split(text: str) -> list[Line]:
+def split_lines(text: str) -> list[Line]:
+    """The lines that are neither blank nor comments."""
     lines = []
     for number, raw in enumerate(text.split("\n"), start=1):
         words = re.sub(r"(^|\s|(?<=\d))#.*", "", raw).split()
@@ -95,14 +87,51 @@ def _split(text: str) -> list[Line]:
     return lines
 
 
+def pint_name(key: str) -> str:
+    """PINT's name for a key, or "" if it has none."""
+    return known[0] if (known := _lookup(key)) else ""
+
+
+def is_fittable(key: str) -> bool:
+    """Whether a key is that of one number, which may have a fit flag."""
+    kinds = (parameter.floatParameter, parameter.AngleParameter, parameter.MJDParameter)
+    known = _lookup(key)
+    return (
+        known is not None
+        and isinstance(known[1], kinds)
+        and not isinstance(known[1], parameter.pairParameter)
+    )
+
+
+def selector(line: Line) -> list[str]:
+    """The words that choose the TOAs of a JUMP or the like. Other lines have none."""
+    known = _lookup(line.key)
+    if known is None or not isinstance(known[1], parameter.maskParameter) or not line.words:
+        return []
+    return line.words[: _SELECTOR_LENGTH.get(line.words[0].upper(), 2)]
+
+
+def orbit_parameters(model: str | None = None) -> set[str]:
+    """The parameters of one of PINT's binary models, or of any, less those that they derive."""
+    parts = [part for part in _catalogue()[0].components.values() if part.category == "pulsar_system"]
+    return {
+        name
+        for part in parts
+        if model is None or part.binary_model_name == _BINARY_NAMES.get(model, model)
+        for name in part.params
+        if not isinstance(getattr(part, name), parameter.funcParameter)
+    }
+
+
 @cache
-def _catalogue() -> tuple[AllComponents, dict[str, Any]]:
+def _catalogue() -> tuple[AllComponents, dict[str, parameter.Parameter]]:
     components = AllComponents()
     owners = [TimingModel(), *components.components.values()]
     return components, {name: getattr(owner, name) for owner in owners for name in owner.params}
 
 
-def _lookup(key: str) -> tuple[str, Any] | None:
+@cache
+def _lookup(key: str) -> tuple[str, parameter.Parameter] | None:
     """PINT's name for a key and an example of its parameter, or None if PINT does not know it."""
     components, examples = _catalogue()
     try:
@@ -112,12 +141,10 @@ def _lookup(key: str) -> tuple[str, Any] | None:
     return name, getattr(examples[first], "param_comp", examples[first])
 
 
-def _add(timing: dict[str, Line], line: Line, name: str, example: Any, source: str) -> None:
+def _add(timing: dict[str, Line], line: Line, name: str, example: parameter.Parameter, source: str) -> None:
     """Check a line and keep it, unless it repeats an earlier one."""
-    start = 0
-    if isinstance(example, parameter.maskParameter) and line.words:
-        start = _SELECTOR_LENGTH.get(line.words[0].upper(), 2)
-        name = " ".join([name, *line.words[:start]])
+    start = len(selector(line))
+    name = " ".join([name, *line.words[:start]])
     try:
         line.words[start:] = _values(name, example, line.words[start:])
     except InputError as error:
@@ -131,13 +158,13 @@ def _add(timing: dict[str, Line], line: Line, name: str, example: Any, source: s
         )
 
 
-def _meaning(words: list[str], example: Any) -> list[str]:
+def _meaning(words: list[str], example: parameter.Parameter) -> list[str]:
     """The value and fit flag of a line, spelled one way."""
     second = words[1:2] if words[1:2] == ["1"] or isinstance(example, parameter.pairParameter) else []
     return [re.sub(r"(\.\d*?)0*$", r"\1", word).rstrip(".") for word in [words[0], *second]]
 
 
-def _values(name: str, example: Any, words: list[str]) -> list[str]:
+def _values(name: str, example: parameter.Parameter, words: list[str]) -> list[str]:
     """The words after a key, as PINT should see them."""
     pair = isinstance(example, parameter.pairParameter)
     if len(words) < 1 + pair:

@@ -5,9 +5,10 @@ Beside ORBWAVE terms PINT follows only PB alone, or FB0 with FB1. Other orbits a
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
+from pint.models.parameter import Parameter
+from pint.models.pulsar_binary import PulsarBinary
 
 from enterprise_gamma import notices
 from enterprise_gamma.data.events.fits_tables import DAY
@@ -33,7 +34,9 @@ def format_solution(par: Par, solution: Solution, span: tuple[float, float]) -> 
     return "\n".join(lines) + "\n"
 
 
-def _orbit_lines(binary: Any, waves: Waves, span: tuple[float, float]) -> tuple[list[str], list[str]]:
+def _orbit_lines(
+    binary: PulsarBinary, waves: Waves, span: tuple[float, float]
+) -> tuple[list[str], list[str]]:
     """The names of the lines to leave out, and the lines to add."""
     if binary.FB0.value is None:
         if not binary.PBDOT.value and binary.PBDOT.frozen:
@@ -56,7 +59,7 @@ def _orbit_lines(binary: Any, waves: Waves, span: tuple[float, float]) -> tuple[
     return dropped, added + orbwave_lines(waves) + comments
 
 
-def _frequency_lines(period: Any, rate: Any) -> list[str]:
+def _frequency_lines(period: Parameter, rate: Parameter) -> list[str]:
     """FB0 and FB1 with the same orbital phase as PB and PBDOT."""
     frequency = 1 / (period.value * DAY)
     lines = []
@@ -69,7 +72,7 @@ def _frequency_lines(period: Any, rate: Any) -> list[str]:
     return lines
 
 
-def _absorb(binary: Any, waves: Waves, span: tuple[float, float]) -> Waves:
+def _absorb(binary: PulsarBinary, waves: Waves, span: tuple[float, float]) -> Waves:
     """``waves`` plus the orbital phase of FB2 and higher, fitted with harmonics of a lower frequency.
 
     A polynomial is not periodic, but sinusoids of twice its span converge on it exponentially.

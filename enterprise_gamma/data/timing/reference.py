@@ -11,7 +11,7 @@ from pint.observatory import get_observatory
 from pint.toa import TOAs
 
 from enterprise_gamma.data.folding.arrivals import Arrivals
-from enterprise_gamma.data.folding.clocks import optional_clocks
+from enterprise_gamma.data.folding.clocks import bipm_version, optional_clocks
 
 
 def offline_reference(model: TimingModel) -> list[str]:
@@ -33,14 +33,14 @@ def offline_reference(model: TimingModel) -> list[str]:
     return missing
 
 
-def reference_arrival(model: TimingModel, ephem: str, toas: TOAs | None) -> Arrivals:
-    """The reference TOA. It takes its clock corrections from the radio ``toas``, if there are any."""
-    settings = SimpleNamespace(
-        clock_corr_info={"include_bipm": False}, ephem=ephem, planets=bool(model.PLANET_SHAPIRO.value)
-    )
-    return Arrivals.from_toas(model.get_TZR_toa(settings if toas is None else toas), model)
+def reference_arrival(model: TimingModel, ephem: str) -> Arrivals:
+    """The reference TOA, in the version of TT that the model's CLK names."""
+    bipm = bipm_version(model.CLOCK.value)
+    clock = {"include_bipm": bipm is not None, "bipm_version": bipm}
+    settings = SimpleNamespace(clock_corr_info=clock, ephem=ephem, planets=bool(model.PLANET_SHAPIRO.value))
+    return Arrivals.from_toas(model.get_TZR_toa(settings), model)
 
 
 def _reference_toa(component: AbsPhase, toas: TOAs) -> TOAs:
-    with optional_clocks():
+    with optional_clocks(toas.clock_corr_info.get("bipm_version")):  # PINT would take its default version
         return AbsPhase.get_TZR_toa(component, toas)

@@ -3,10 +3,11 @@
 import copy
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
-from pint.models.parameter import AngleParameter, MJDParameter
+from pint.models import TimingModel
+from pint.models.parameter import AngleParameter, MJDParameter, Parameter
+from pint.models.pulsar_binary import PulsarBinary
 
 from enterprise_gamma import notices
 from enterprise_gamma.compat.pint_orbits import pbdot_is_ignored
@@ -21,12 +22,12 @@ PHASE_WANDER = ("Wave", "IFunc")
 class Solution:
     """``model`` is a private copy of PINT's, less ``wavex`` (a delay in s) and ``orbwaves`` (in orbits)."""
 
-    model: Any
+    model: TimingModel
     wavex: Waves | None
     orbwaves: Waves | None
 
     @classmethod
-    def from_model(cls, original: Any) -> "Solution":
+    def from_model(cls, original: TimingModel) -> "Solution":
         model = copy.deepcopy(original)
         binary = inner_binary(model)
         solution = cls(model, read_wavex(model), read_orbwaves(binary))
@@ -45,7 +46,7 @@ class Solution:
         return solution
 
     @property
-    def binary(self) -> Any:
+    def binary(self) -> PulsarBinary:
         return inner_binary(self.model)
 
     @property
@@ -127,7 +128,7 @@ class Solution:
             offset = np.longdouble(given.value) - np.longdouble(current.value)
         return float(offset), float(given.uncertainty.to_value(current.units))
 
-    def _parameter(self, name: str) -> Any:
+    def _parameter(self, name: str) -> Parameter:
         try:
             parameter = self.model[self.model.match_param_aliases(name.upper())]
         except (ValueError, KeyError):
@@ -137,12 +138,12 @@ class Solution:
         return getattr(parameter, "param_comp", parameter)
 
 
-def inner_binary(model: Any) -> Any:
+def inner_binary(model: TimingModel) -> PulsarBinary:
     """PINT's component for the pulsar's own orbit, or None."""
     return next((part for part in model.DelayComponent_list if part.category == "pulsar_system"), None)
 
 
-def _remove_orbwaves(binary: Any) -> None:
+def _remove_orbwaves(binary: PulsarBinary) -> None:
     for name in [name for name in binary.params if name.startswith("ORBWAVE")]:
         if name in ("ORBWAVE_OM", "ORBWAVE_EPOCH", "ORBWAVEC0", "ORBWAVES0"):
             parameter = getattr(binary, name)
@@ -153,7 +154,7 @@ def _remove_orbwaves(binary: Any) -> None:
     binary.setup()
 
 
-def move_parameter(parameter: Any, offset: float) -> None:
+def move_parameter(parameter: Parameter, offset: float) -> None:
     """Add ``offset``, in PINT's units, keeping every digit that the parameter can hold."""
     if not np.isfinite(offset):
         raise ModelError(f"The offset of {parameter.name} is {offset}: it must be a finite number.")

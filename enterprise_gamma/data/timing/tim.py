@@ -1,32 +1,27 @@
 """Tim files to PINT TOAs."""
 
 import math
-import re
-import warnings
-from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
 
-import astropy.units as u
-import numpy as np
-from astropy.table import Column, Table
-from astropy.time import Time, TimeDelta
 from astropy.utils.iers import IERSRangeError
 from jplephem.exceptions import OutOfRangeError
-from pint.observatory import bipm_default, get_observatory
-from pint.toa import FlagDict, TOAs
+from pint.models import TimingModel
+from pint.models.jump import PhaseJump
+from pint.toa import TOAs
 
 from enterprise_gamma import notices
-from enterprise_gamma.compat.pint_offline import quiet_pint
-from enterprise_gamma.data.folding.clocks import VARIABLE, required_clocks
+from enterprise_gamma.data.folding.clocks import required_clocks
 from enterprise_gamma.data.text import parse_float
 from enterprise_gamma.data.timing.par import Par
 from enterprise_gamma.data.timing.par_lines import name_lines
+from enterprise_gamma.data.timing.tempo2 import delays, extension, toa_rules
+from enterprise_gamma.data.timing.tempo2.draft import written_by_pint
 from enterprise_gamma.data.timing.tim_edit import comment_out
-from enterprise_gamma.data.timing.tim_lines import Place, Row, TimReader
-from enterprise_gamma.data.timing.timescales import tcb_minus_tdb
+from enterprise_gamma.data.timing.tim_lines import TimReader
+from enterprise_gamma.data.timing.toa_line import Place, Row
+from enterprise_gamma.data.timing.toa_table import make_toas
 from enterprise_gamma.errors import InputError
-from enterprise_gamma.types import Array, PathLike
+from enterprise_gamma.types import PathLike
 
 __all__ = ["Tim", "comment_out", "load_toas"]
 
@@ -59,10 +54,10 @@ class Tim:
     noise: dict[str, float]
 
 
-def load_toas(tim: PathLike, par: Par, planets: bool = True) -> Tim:
+def load_toas(tim: PathLike, par: Par) -> Tim:
     """Read a tim file with the par file's clock and ephemeris. Its JUMP blocks are added to ``par.model``."""
     source = str(tim)
-    reader = TimReader()
+    reader = TimReader(delays.follows_tempo2(par.model))
     reader.read(source)
     if not reader.rows:
         raise InputError(
@@ -70,18 +65,21 @@ def load_toas(tim: PathLike, par: Par, planets: bool = True) -> Tim:
         )
     reader.report()
     noise = _noise_values(reader.noise, par.model.PSR.value)
-    _report_radio_lines(par)
+    _report_unused(par, reader.rows, source)
+    toa_rules.apply_flags(reader.rows, par.model, written_by_pint(par.text), source)
+    toa_rules.apply_lines(reader.rows, par.toa_lines)
+    if any("dmo" in row.flags for row in reader.rows):
+        extension.add_terms(par.model)
+    _add_jumps(reader.rows, par, source)
     try:
         with required_clocks(source):
-            toas = _make_toas(reader.rows, par, source)
-            toas.compute_posvels(par.ephem, planets or bool(par.model.PLANET_SHAPIRO.value))
+            toas = make_toas(reader.rows, par, source)
     except (OutOfRangeError, IERSRangeError) as error:
         days = [row.day for row in reader.rows]
         raise InputError(
             f"{source}: MJDs {min(days)} to {max(days)} reach beyond {par.ephem} or the IERS table: "
             "correct the dates, or upgrade the package astropy-iers-data."
         ) from error
-    _add_jumps(toas, par, source)
     return Tim(toas, [row.place for row in reader.rows], reader.files, noise)
 
 
@@ -108,122 +106,50 @@ def _noise_values(lines: list[tuple[Place, list[str]]], pulsar: str) -> dict[str
     return noise
 
 
-def _report_radio_lines(par: Par) -> None:
-    offsets = [line for line in par.radio_lines if line.key in ("DMOFF", "_DM", "DMMODEL", "CONSTRAIN")]
-    if offsets:
+def _report_unused(par: Par, rows: list[Row], source: str) -> None:
+    if par.radio_lines:
         notices.warn(
-            f"{par.source}: PINT has no model for {name_lines(offsets)}, so those DM variations stay in the "
-            "residuals. Put a DM noise process in the model."
+            f"{par.source}: PINT ignores {name_lines(par.radio_lines)}, so the radio residuals lack whatever "
+            "that describes. Correct the name, or remove the line if it does not matter."
         )
-    if others := [line for line in par.radio_lines if line not in offsets]:
+    if wideband := sum("pp_dm" in row.flags for row in rows):
         notices.warn(
-            f"{par.source}: PINT ignores {name_lines(others)}, so the radio residuals lack whatever that "
-            "describes. Correct the name, or remove the line if it does not matter."
+            f"{source} has {wideband} wideband TOAs. Their DM measurements are in the flags pp_dm and pp_dme, "
+            "and count only with enterprise's WidebandTimingModel, which our sampler and densities refuse. Any "
+            "other model fits the arrival times alone."
         )
 
 
-def _clock_choice(par: Par) -> dict[str, Any]:
-    """PINT's arguments for the par file's realisation of TT."""
-    clock = par.model.CLOCK.value
-    if clock in ("TT(TAI)", "UNCORR"):
-        return {"include_bipm": False, "bipm_version": bipm_default}
-    if version := re.fullmatch(r"TT\((BIPM\d+)\)", clock or ""):
-        return {"include_bipm": True, "bipm_version": version[1]}
-    cause = f"PINT cannot follow `CLK {clock}`" if clock else "there is no CLK line"
-    notices.notify(f"{par.source}: {cause}, so TOAs are referred to its default, TT({bipm_default}).")
-    return {"include_bipm": True, "bipm_version": bipm_default}
+def _add_jumps(rows: list[Row], par: Par, source: str) -> None:
+    """Give a free offset to each JUMP block, as tempo does, and to each value of an FJUMP line's flag.
 
-
-def _make_toas(rows: list[Row], par: Par, source: str) -> TOAs:
-    """What PINT's ``get_TOAs`` makes, but a site at a time where PINT goes a TOA at a time."""
-    clock = _clock_choice(par)
-    count = len(rows)
-    sites = np.array([row.site for row in rows])
-    mjd, tdb, flags = (np.empty(count, dtype=object) for _ in range(3))
-    mjd_float, tdbld = np.empty(count), np.empty(count, dtype=np.longdouble)
-    for name in np.unique(sites):
-        index = np.flatnonzero(sites == name)
-        times = _corrected_times([rows[i] for i in index], par, clock, source)
-        barycentric = get_observatory(name).get_TDBs(times, ephem=par.ephem)
-        mjd_float[index], tdbld[index] = times.mjd, barycentric.mjd_long
-        for i, time, time_tdb in zip(index, times, barycentric, strict=True):
-            mjd[i], tdb[i], flags[i] = time, time_tdb, FlagDict(rows[i].flags)
-    table = Table(
-        {
-            "index": np.arange(count),
-            "mjd": Column(mjd),
-            "mjd_float": mjd_float * u.d,
-            "error": [row.error for row in rows] * u.us,
-            "freq": [row.frequency or np.inf for row in rows] * u.MHz,
-            "obs": sites,
-            "flags": Column(flags),
-            "delta_pulse_number": np.zeros(count),
-            "tdb": Column(tdb),
-            "tdbld": tdbld,
-        }
-    )
-    toas = TOAs(toatable=table[:0])  # the constructor would copy every time object
-    toas.table, toas.max_index, toas.filename = table, count - 1, source
-    toas.ephem, toas.clock_corr_info = par.ephem, clock
-    with suppress(ValueError):  # PINT's way of saying that there are no pulse numbers
-        toas.phase_columns_from_flags()
-    return toas
-
-
-def _corrected_times(rows: list[Row], par: Par, clock: dict[str, Any], source: str) -> Time:
-    """One site's arrival times after TIME offsets and clock corrections, which go into the flags."""
-    site = get_observatory(rows[0].site)
-    days, fractions = np.array([(row.day, row.fraction) for row in rows]).T
-    form = "pulsar_mjd" if site.timescale == "utc" else "mjd"
-    times = Time(days, fractions, scale=site.timescale, format=form, precision=9)
-    times = Time(times, location=site.earth_location_itrf(time=times), precision=9)
-    if done := [row for row in rows if "clkcorr" in row.flags]:
-        if len(done) < len(rows):
-            raise InputError(
-                f"{source}, line {done[0].place[1]}: only some TOAs have -clkcorr: correct that."
-            )
-        notices.notify(f"{source}: TOAs from {site.name} have -clkcorr flags, so no clock file is applied.")
-        return times
-    seconds = _clock_corrections(site, times, clock, source) + [float(row.flags.get("to", 0)) for row in rows]
-    if site.timescale == "tdb" and par.units == "TCB":
+    The first block is the reference if no TOA is outside them, and so is the first value.
+    """
+    blocks = list(dict.fromkeys(row.flags.get("tim_jump") for row in rows))
+    wanted = [("-tim_jump", block) for block in blocks[None not in blocks :] if block]
+    if wanted:
         notices.notify(
-            f"{source}: barycentric TOAs are taken to be in TCB, like {par.source}, and converted."
+            f"{source}: its JUMP blocks are free offsets in the timing model ({len(wanted)} in all)."
         )
-        seconds -= 86400 * tcb_minus_tdb(times.mjd_long).astype(float)
-    for row, correction in zip(rows, seconds, strict=True):
-        if correction:
-            row.flags["clkcorr"] = str(correction)
-    return times + TimeDelta(seconds * u.s)
+    for flag in (line.words[0] for line in par.toa_lines if line.key == "FJUMP" and line.words):
+        values = dict.fromkeys(row.flags[flag[1:]] for row in rows if flag[1:] in row.flags)
+        wanted += [(flag, value) for value in list(values)[1:]]
+    if wanted:
+        _free_jumps(par.model, wanted)
 
 
-def _clock_corrections(site: Any, times: Time, clock: dict[str, Any], source: str) -> Array:
-    """Seconds to add. PINT holds the last value beyond a clock file's end, which the user must hear of."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        corrections = site.clock_corrections(times, **clock)
-    for name in sorted(
-        {name for entry in caught for name in re.findall(r"clock file '(.+)'", str(entry.message))}
-    ):
-        notices.warn(
-            f"{source}: some TOAs from {site.name} lie outside the clock file {name}, whose nearest value is "
-            f"used. Update the clock files ({VARIABLE})."
-        )
-    return np.array(corrections.to_value(u.s), dtype=float)
-
-
-def _add_jumps(toas: TOAs, par: Par, source: str) -> None:
-    """Give each JUMP block a free offset, as tempo does. If no TOA is outside, the first is the reference."""
-    flags = toas.table["flags"]
-    blocks = {entry.get("tim_jump") for entry in flags}
-    if blocks == {None}:
-        return
-    if None not in blocks:
-        first = flags[0]["tim_jump"]
-        for entry in flags:
-            if entry["tim_jump"] == first:
-                del entry["tim_jump"]
-    with quiet_pint():
-        par.model.jump_flags_to_params(toas)
-    notices.notify(
-        f"{source}: its JUMP blocks are free offsets in the timing model ({len(blocks) - 1} in all)."
-    )
+def _free_jumps(model: TimingModel, wanted: list[tuple[str, str]]) -> None:
+    """Add a JUMP for each flag and value that has none."""
+    if "PhaseJump" not in model.components:
+        model.add_component(PhaseJump(), validate=False)
+    part = model.components["PhaseJump"]
+    jumps = [getattr(part, name) for name in part.params]
+    known = {(jump.key, *jump.key_value) for jump in jumps}
+    for flag, value in (pair for pair in wanted if pair not in known):
+        if jumps[-1].key is not None:
+            jumps.append(jumps[0].new_param(max(jump.index for jump in jumps) + 1))
+            jumps[-1].__class__ = type(jumps[0])
+            part.add_param(jumps[-1])
+        jump = jumps[-1]
+        jump.key, jump.key_value, jump.value, jump.frozen = flag, [value], 0.0, False
+    part.setup()

@@ -25,8 +25,7 @@ def comment_out(
     changed where they would no longer find their file. The input is never overwritten, and other files
     only with ``overwrite``.
     """
-    reader = TimReader()
-    reader.read(str(tim))
+    reader = TimReader.of(str(tim))
     marked = {(Path(path).resolve(), int(number)) for path, number in lines}
     if strays := marked - {
         (Path(path).resolve(), number) for path, number in (row.place for row in reader.rows)

@@ -1,9 +1,11 @@
 """The sinusoids of a par file (WaveX, WAVE and ORBWAVE terms): read, summed and written."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
+from pint.models import TimingModel
+from pint.models.pulsar_binary import PulsarBinary
+from pint.models.timing_model import Component
 
 from enterprise_gamma.data.events.fits_tables import DAY
 from enterprise_gamma.data.timing.series import FourierSeries
@@ -76,7 +78,7 @@ class Waves:
         return Waves(self.epoch, base * np.arange(1, len(sines) + 1), sines, cosines)
 
 
-def read_wavex(model: Any) -> Waves | None:
+def read_wavex(model: TimingModel) -> Waves | None:
     """The WaveX delay, in seconds."""
     if "WaveX" not in model.components:
         return None
@@ -89,7 +91,7 @@ def read_wavex(model: Any) -> Waves | None:
     return Waves(wavex.WXEPOCH.value, per_day / DAY, sines, cosines)
 
 
-def read_wave(model: Any) -> Waves | None:
+def read_wave(model: TimingModel) -> Waves | None:
     """The delay, in seconds, that WAVE terms amount to. They are defined as an advance."""
     if "Wave" not in model.components:
         return None
@@ -100,7 +102,7 @@ def read_wave(model: Any) -> Waves | None:
     return Waves(wave.WAVEEPOCH.value, base * orders, -sines, -cosines)
 
 
-def read_orbwaves(binary: Any) -> Waves | None:
+def read_orbwaves(binary: PulsarBinary) -> Waves | None:
     """The ORBWAVE advance of the orbital phase, in orbits, from PINT's binary component (or None)."""
     if binary is None or binary.ORBWAVES0.value is None:
         return None
@@ -125,10 +127,10 @@ def orbwave_lines(waves: Waves) -> list[str]:
     return lines
 
 
-def par_line(name: str, value: Any) -> str:
+def par_line(name: str, value: float | np.longdouble) -> str:
     """A line with every digit of the value."""
     return f"{name:<15} {value!s:>25}"
 
 
-def _values(component: Any, names: list[str]) -> Array:
+def _values(component: Component, names: list[str]) -> Array:
     return np.array([getattr(component, name).value for name in names], dtype=float)

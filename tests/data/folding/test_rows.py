@@ -1,5 +1,7 @@
 """Radio TOAs as rows beside the photons."""
 
+import re
+
 import numpy as np
 import pytest
 from pint.residuals import Residuals
@@ -122,8 +124,23 @@ def test_nanograv_toas_beside_the_photons(data):
         assert np.abs(column - truth).max() < 1e-8 * np.abs(truth).max()
 
 
-def test_photons_share_the_radio_time_scale(data, few, tmp_path):
-    text = RADIO.replace("TT(TAI)", "TT(BIPM2021)")
-    psr = plain.pulsar(text, few, tmp_path, tim=write_tim(tmp_path))
-    truth = plain.pint_phases(text, plain.pint_toas(few, include_bipm=True, bipm_version="BIPM2021"))
+@pytest.mark.parametrize(("site", "with_radio"), [("@", True), ("@", False), ("coe", False)])
+def test_photons_follow_the_clock_of_the_par_file(data, few, tmp_path, with_radio, site):
+    text = re.sub(r"TZRSITE \S+", f"TZRSITE {site}", RADIO.replace("TT(TAI)", "TT(BIPM2021)"))
+    psr = plain.pulsar(text, few, tmp_path, tim=write_tim(tmp_path) if with_radio else None)
+    toas, model = plain.pint_toas(few, include_bipm=True, bipm_version="BIPM2021"), plain.pint_model(text)
+    with optional_clocks("BIPM2021"):
+        truth = model.phase(toas, abs_phase=True).frac.value
     assert np.abs(plain.wrapped(psr.phases[psr.is_photon] - truth)).max() < 2e-9 * psr.spin_frequency
+    psr.save(tmp_path / "saved.feather")
+    assert plain.apart(GammaPulsar.load(tmp_path / "saved.feather").refit({}), psr.phases) < 2e-9
+
+
+@pytest.mark.parametrize(
+    ("clock", "cause"), [("TT(BIPM1999)", "tai2tt_bipm1999.clk"), ("UTC(NIST)", "cannot")]
+)
+def test_a_clock_that_photons_cannot_follow_is_replaced_aloud(few, toas, tmp_path, clock, cause):
+    psr = plain.pulsar(RADIO.replace("TT(TAI)", clock), few, tmp_path)
+    assert re.search(rf"{re.escape(clock)}.*{cause}.*TT\(TAI\) instead", " ".join(psr.notices))
+    assert plain.apart(psr, plain.pint_phases(RADIO, toas)) < 2e-9
+    assert clock not in psr.parfile

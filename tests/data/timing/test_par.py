@@ -6,16 +6,18 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pint.models import get_model
+from pint.phase import Phase
 
 from enterprise_gamma import notices
 from enterprise_gamma.compat.pint_offline import quiet_pint
 from enterprise_gamma.data.folding.clocks import VARIABLE, required_clocks
-from enterprise_gamma.data.timing.par import format_par, load_model, photon_reference
+from enterprise_gamma.data.timing.par import format_par, load_model, photon_reference, written_model
 from enterprise_gamma.data.timing.reference import offline_reference
+from enterprise_gamma.data.timing.tempo2.delays import follows_tempo2
 from enterprise_gamma.errors import InputError
 from tests.data.timing_samples import DD, ELL1, PAR, TIM, arrivals, parsed, seconds_apart, write, write_clocks
 
-TCB = PAR.replace("UNITS TDB", "UNITS TCB")
+TCB = "# PINT_version: 1.1\n" + PAR.replace("UNITS TDB", "UNITS TCB")  # so, with none of tempo2's habits
 TERMS = {
     "astrometry": "PMRA 100\nPMDEC -70\nPX 6\nPOSEPOCH 54000\nF2 1e-24\n",
     "ell1": ELL1 + "PBDOT 1e-11\nXDOT 1e-13\n",
@@ -30,6 +32,7 @@ TERMS = {
     "WXFREQ_0002 0.02\nWXSIN_0002 1\nWXCOS_0002 -1\n",
     "ifunc": "SIFUNC 2 0\nIFUNC1 54600 0 0\nIFUNC2 55010 0.3 0\nIFUNC3 55400 0.1 0\n",
 }
+TDB0 = 6.55e-5  # seconds
 ROUNDING = 1e-9  # seconds: three steps of a long-double MJD
 
 
@@ -44,8 +47,9 @@ def test_a_converted_model_gives_the_phases_of_the_tcb_model_at_tcb_times(terms)
     tdb = np.linspace(54700, 55300, 9).astype(np.longdouble)
     tcb = tdb + (tdb - np.longdouble("43144.0003725")) * 1.55051979176e-8  # Irwin & Fukushima 1999
     par, said = parsed(text)
-    with quiet_pint():
-        truth = get_model(StringIO(text), allow_tcb="raw").phase(arrivals(tcb, "@"))
+    with quiet_pint():  # The constant between the scales moves phase zero, and nothing else.
+        truth = get_model(StringIO(text), allow_tcb="raw").phase(arrivals(tcb + TDB0 / 86400, "@"))
+        truth -= Phase(np.full(9, TDB0 * par.model.F0.value))
         assert seconds_apart(par.model.phase(arrivals(tdb, "@")), truth) < 3 * ROUNDING
     assert "TCB to TDB" in said
 
@@ -99,7 +103,7 @@ def test_spelling_does_not_change_the_model(order, end, exponent, case):
 
 
 def test_bookkeeping_and_shoogle_lines_pass_in_silence():
-    par, said = parsed(PAR + "NITS 1\nCHI2R -nan 0\nMODE 1\nEPHVER 5\nS1400 3\nOPV_REDFC -1.0 1\nDMOFF 1 2\n")
+    par, said = parsed(PAR + "NITS 1\nCHI2R -nan 0\nMODE 1\nS1400 3\nOPV_REDFC -1.0 1\nDMOFF 1 2\n")
     assert (said, par.extra_lines) == ("", ["OPV_REDFC -1.0 1"])
 
 
@@ -122,11 +126,6 @@ def test_ifunc_nodes_are_put_in_time_order(toas):
     assert seconds_apart(first, second) == 0
 
 
-def test_steep_ifunc_terms_are_a_warning():
-    with pytest.warns(notices.ResultWarning, match="site times"):
-        parsed(PAR + "SIFUNC 2\nIFUNC1 55000 0\nIFUNC2 55001 0.1\n")
-
-
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
@@ -143,8 +142,8 @@ def test_steep_ifunc_terms_are_a_warning():
         (PAR.replace("12:34:56.789012345678", "188.7"), "line 2.*hours"),
         (PAR.replace("TDB", "UTC"), "TDB or TCB"),
         (PAR + "A1 1\n", "BINARY"),
-        (PAR + ELL1.replace("ELL1", "T2") + "KIN 3\n", "BINARY T2"),
-        (PAR + TERMS["ifunc"].replace("SIFUNC 2", "SIFUNC 0"), "SIFUNC 2"),
+        (PAR + ELL1.replace("ELL1", "ELL7"), "ELL7"),
+        (PAR + TERMS["ifunc"].replace("SIFUNC 2", "SIFUNC 3"), "SIFUNC 2"),
         (TIM, "not a par file"),
     ],
 )
@@ -194,13 +193,15 @@ def test_a_utf16_file_reads_like_any_other(tmp_path):
     assert load_model(path).text == PAR
 
 
+@pytest.mark.filterwarnings("ignore::enterprise_gamma.notices.ResultWarning")
 def test_every_public_par_file_loads_and_is_written_faithfully(data, toas):
     paths = sorted(data.glob("*/*.par"))
     assert paths
     for path in paths:
         par = load_model(path, "DE421")
         photon_reference(par)
+        text = format_par(par)
         with quiet_pint():
-            stock = get_model(StringIO(format_par(par)))
-            offline_reference(stock)
-            assert seconds_apart(stock.phase(toas), par.model.phase(toas), stock.F0.value) < ROUNDING
+            again = written_model(text) if follows_tempo2(par.model) else get_model(StringIO(text))
+            offline_reference(again)
+            assert seconds_apart(again.phase(toas), par.model.phase(toas), again.F0.value) < ROUNDING

@@ -50,8 +50,9 @@ def test_orbital_basis_matches_pints_orbwaves(orbit, few, toas, tmp_path):
 
 @pytest.mark.filterwarnings("ignore:Of .* photons")
 @pytest.mark.parametrize("name", ["B1957+20/B1957+20_shoogle_input.par", "pars/J1048+2339_orbwaves.par"])
-def test_orbital_basis_of_real_spiders(name, data, few, toas):
+def test_orbital_basis_of_real_spiders(name, data, few):
     psr = GammaPulsar(data / name, few)
+    toas = plain.pint_toas(few, **plain.clock_of(psr))
     assert plain.apart(psr, plain.pint_phases(psr.par.model, toas)) < 2e-9
     check_orbital_basis(psr, psr.par.model, toas, [0, len(psr.orbit_series.frequencies) - 1])
 
