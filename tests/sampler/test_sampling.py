@@ -2,6 +2,7 @@ import errno
 import json
 import multiprocessing
 import os
+import shutil
 import subprocess
 import sys
 import threading
@@ -84,6 +85,17 @@ def test_another_model_is_not_resumed(done, model, options, named):
     with pytest.raises(eg.RunError, match=f"cannot be resumed.*{named}"):
         eg.sample(models.radio(**model), done.directory, resume=True, **SMALL | options)
     assert contents(done.directory) == before
+
+
+def test_a_run_of_the_first_release_says_why_its_files_differ(done, tmp_path):
+    record = shutil.copytree(done.directory, tmp_path / "run") / "run.json"
+    manifest = json.loads(record.read_text())
+    manifest["versions"]["enterprise_gamma"] = "0.1.0"
+    manifest["identity"] |= {label: "other" for label in manifest["identity"] if "residuals" in label}
+    record.write_text(json.dumps(manifest))
+    with pytest.raises(eg.RunError, match=r"residuals.*now read differently.*tempo2"):
+        eg.sample(models.radio(), record.parent, resume=True, **SMALL)
+    assert eg.load(record.parent).converged == done.converged
 
 
 def test_another_array_is_not_resumed(tmp_path):

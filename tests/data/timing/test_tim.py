@@ -84,7 +84,7 @@ def test_barycentric_toas_follow_a_tcb_par_file(tmp_path):
 
 def test_dm_offsets_and_toas_beyond_the_clock_file_are_warnings(tmp_path):
     with pytest.warns(notices.ResultWarning, match="ignores DMMODEL.*radio residuals lack"):
-        load(tmp_path, TIM, PAR + "DMMODEL DM 1\nDMOFF 55000 1e-4 1e-5\n")
+        load(tmp_path, TIM, "# PINT_version: 1.1\n" + PAR + "DMMODEL DM 1\nDMOFF 55000 1e-4 1e-5\n")
     with pytest.warns(notices.ResultWarning, match=r"outside the clock file time_gbt\.dat"):
         load(tmp_path, TIM.replace("55100", "57100"))
 
