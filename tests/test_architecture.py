@@ -87,7 +87,7 @@ def test_a_class_name_has_one_meaning():
     assert [name for name, count in names.items() if count > 1] == []
 
 
-def test_only_the_mends_of_other_packages_inspect_frames():
+def test_nothing_inspects_frames():
     for module, tree in TREES.items():
         used = {node.attr for node in ast.walk(tree) if isinstance(node, ast.Attribute)}
-        assert package(module) == "compat" or not used & {"currentframe", "_getframe", "f_back"}, module
+        assert not used & {"currentframe", "_getframe", "f_back"}, module

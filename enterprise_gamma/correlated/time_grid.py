@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg
 from enterprise.signals import utils
 
-from enterprise_gamma.compat.siblings import collection_being_built
+from enterprise_gamma.compat.siblings import ModelAware
 from enterprise_gamma.correlated.covariance import unit_times
 from enterprise_gamma.correlated.grid import grid_of
 from enterprise_gamma.errors import ModelError
@@ -15,7 +15,7 @@ from enterprise_gamma.fourier.pulsar import FourierPulsar
 from enterprise_gamma.model.orbit import on_orbit
 from enterprise_gamma.model.processes import AchromaticSignal
 from enterprise_gamma.model.timing import TimingSignal
-from enterprise_gamma.types import Array, Pulsar, Values
+from enterprise_gamma.types import Array, Pulsar, SignalCollection, Values
 
 _ABSORBED = 1e-3
 """The timing model holds a polynomial if it fits all but this share of it."""
@@ -50,7 +50,7 @@ def time_grid_block(
     return on_orbit(TimeGrid) if orbit else TimeGrid
 
 
-class TimeGridSignal(AchromaticSignal):
+class TimeGridSignal(AchromaticSignal, ModelAware):
     """The coefficients, in seconds, are those of the grid's orthogonal polynomials from degree ``first`` on."""
 
     signal_type = "basis"
@@ -68,12 +68,15 @@ class TimeGridSignal(AchromaticSignal):
         self.psr, self.name, self._stationary = psr, f"{psr.name}_{self.signal_id}", stationary
         self._spectrum = spectrum(self.name, psr=psr)
         self._params = dict(self._spectrum._params)
-        self._collection = collection_being_built()
+        self._collection: SignalCollection | None = None
         self._grid = grid_of(nodes)
         self._unit, span = unit_times(psr.toas)
         self._pairs = (self._grid.frequencies / span).repeat(2)
         self._widths = np.diff(self._pairs[::2], prepend=0) * span
         self._prior_checked = False
+
+    def _join(self, collection: SignalCollection) -> None:
+        self._collection = collection
 
     @property
     def prior_params(self) -> list[str]:

@@ -10,16 +10,16 @@ import numpy as np
 from enterprise.signals.gp_bases import createfourierdesignmatrix_red
 from numpy.typing import ArrayLike
 
-from enterprise_gamma.compat.siblings import collection_being_built
+from enterprise_gamma.compat.siblings import ModelAware
 from enterprise_gamma.errors import InputError, ModelError
 from enterprise_gamma.fourier import checks, identity, storage
 from enterprise_gamma.notices import notify
-from enterprise_gamma.types import Array, PathLike, Table
+from enterprise_gamma.types import Array, PathLike, SignalCollection, Table
 
 _INTEGRATED_OUT = ("toaerrs", "freqs", "Mmat", "stoas", "dm", "dmx", "planetssb", "sunssb", "pos_t")
 
 
-class FourierPulsar:
+class FourierPulsar(ModelAware):
     """All that one pulsar's data say about a red signal: ln L(a) = h'a - a'Ka / 2 + const.
 
     ``a`` holds the sine and cosine amplitudes (s) at k / Tspan for k = 1..n, in enterprise's order.
@@ -90,11 +90,10 @@ class FourierPulsar:
     @property
     def residuals(self) -> Array:
         """G K^+ h: the best-fitting waveform at the pseudo-TOAs (s). Likelihoods use h itself."""
-        # A stock PTA lets no signal see its neighbours. But a signal collection reads this attribute
-        # as soon as its signals exist, so a wrong model can be refused here, whichever PTA it is meant for.
-        if signals := getattr(collection_being_built(), "_signals", None):
-            checks.check_compressed(self, signals)
         return self.basis @ np.linalg.lstsq(self.K, self.h, rcond=1e-12)[0]
+
+    def _join(self, collection: SignalCollection) -> None:
+        checks.check_compressed(self, collection.signals)
 
     def __getattr__(self, attribute: str) -> Any:
         if attribute in _INTEGRATED_OUT:
