@@ -8,7 +8,6 @@ import numpy as np
 import scipy.linalg
 
 from enterprise_gamma import notices
-from enterprise_gamma.compat import enterprise_cache
 from enterprise_gamma.errors import ModelError
 from enterprise_gamma.model import algebra
 from enterprise_gamma.model.kinds import has_density, pulsar_of
@@ -181,7 +180,6 @@ def _timing_signal(collection: SignalCollection) -> Signal:
             "eg.setup_sampler put them in the chain itself."
         )
     for signal in collection._signals:
-        enterprise_cache.mend(type(signal))
         if getattr(signal, "_coefficients", None) or signal.signal_name == "wideband timing model":
             raise ModelError(f"{signal.name}: wideband timing and coefficients=True are not supported here.")
     found = [signal for signal in collection._signals if signal.signal_name.endswith("linear timing model")]

@@ -7,7 +7,6 @@ import numpy as np
 import scipy.linalg as sl
 from enterprise.signals.gp_signals import MarginalizingNmat
 
-from enterprise_gamma.compat import enterprise_cache, enterprise_columns
 from enterprise_gamma.errors import ModelError
 from enterprise_gamma.model.algebra import Quadratic
 from enterprise_gamma.types import Array, SignalCollection, Values
@@ -109,9 +108,6 @@ def noise_of(collection: SignalCollection, params: Values) -> NoiseMatrix:
 
 def refresh(collection: SignalCollection) -> None:
     """Drop what enterprise has cached for a pulsar, since its caches do not notice a change of constants."""
-    enterprise_columns.install()
-    for signal in collection.signals:
-        enterprise_cache.mend(type(signal))
     for owner in (collection, *collection.signals):
         for key in [key for key in vars(owner) if key.startswith("_cache_") or key in ("_idx", "_Fmat")]:
             delattr(owner, key)

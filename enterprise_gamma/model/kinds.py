@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 import numpy as np
 from enterprise.signals import signal_base
 
-from enterprise_gamma.compat import enterprise_cache
 from enterprise_gamma.errors import ModelError
 from enterprise_gamma.model.density import DensitySignal
 from enterprise_gamma.types import Array, EnterprisePTA, Pulsar, Signal, SignalCollection
@@ -66,7 +65,6 @@ def sort_signals(collection: SignalCollection) -> SignalKinds:
         raise ModelError(f"{collection.psrname}: the model needs a timing model or a white-noise signal.")
     kinds = SignalKinds(psr)
     for signal in collection._signals:
-        enterprise_cache.mend(type(signal))
         getattr(kinds, _kind(signal)).append(signal)
     if len(kinds.timing) > 1:
         raise ModelError(f"{collection.psrname} has {len(kinds.timing)} timing models: keep one.")

@@ -7,7 +7,6 @@ from functools import cached_property
 import numpy as np
 from enterprise.signals import signal_base
 
-from enterprise_gamma.compat import enterprise_cache
 from enterprise_gamma.errors import ModelError
 from enterprise_gamma.model.density import DensitySignal
 from enterprise_gamma.model.kinds import find_pulsar, has_density, require_densities, signals_of
@@ -30,11 +29,8 @@ class PTA(signal_base.PTA):
     def __init__(
         self, init: SignalCollection | Sequence[SignalCollection], lnlikelihood: type | None = None
     ) -> None:
-        enterprise_cache.install()
         super().__init__(init, lnlikelihood or _likelihood)
         for collection in self._signalcollections:
-            for signal in collection._signals:
-                enterprise_cache.mend(type(signal))
             if not has_density(collection) and (psr := find_pulsar(collection)):
                 require_densities(psr)
         if self._array_signals:
@@ -73,10 +69,6 @@ class PTA(signal_base.PTA):
 
     def set_default_params(self, params: Values) -> None:
         super().set_default_params(params)
-        for collection in self._signalcollections:
-            for holder in (collection, *collection._signals):
-                for name in [name for name in vars(holder) if name.startswith("_cache_")]:
-                    delattr(holder, name)
         for name in ("exact", "params", "_lnlike"):
             self.__dict__.pop(name, None)
 

@@ -15,7 +15,6 @@ from PTMCMCSampler.PTMCMCSampler import PTSampler
 from threadpoolctl import threadpool_limits
 
 from enterprise_gamma import notices
-from enterprise_gamma.compat import ptmcmc as mends
 from enterprise_gamma.compat.hooks import Amended
 from enterprise_gamma.errors import InputError, RunError, UserError
 from enterprise_gamma.model.parameters import seeded_globally
@@ -28,7 +27,6 @@ from enterprise_gamma.sampler.base import Products
 from enterprise_gamma.sampler.recording import keeping_what_was_saved
 from enterprise_gamma.types import Array, Table
 
-mends.install()
 
 Result = TypeVar("Result")
 WORLD = inspect.signature(PTSampler).parameters["comm"].default
