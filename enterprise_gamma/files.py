@@ -7,7 +7,17 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
+from enterprise_gamma.errors import InputError
 from enterprise_gamma.types import PathLike
+
+
+@contextmanager
+def writing_to(place: PathLike) -> Iterator[None]:
+    """Give a failure to write where the user asked as an ``InputError``."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{place} cannot be written ({error.strerror}): choose another place.") from None
 
 
 @contextmanager

@@ -13,10 +13,10 @@ from numpy.typing import ArrayLike
 
 from enterprise_gamma import notices
 from enterprise_gamma.errors import InputError
+from enterprise_gamma.results.ptmcmc import BURN, COLD_CHAINS
 from enterprise_gamma.types import Array
 
 _EXTRAS = ["lnpost", "lnlike", "chain_accept", "pt_chain_accept"]
-_COLD_CHAINS = ("chain_1.txt", "chain_1.0.txt")
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ def read_chain(source: Any, names: Sequence[str], burn: float | None = None) -> 
     """
     table: object
     if isinstance(source, str | os.PathLike):
-        label, (table, columns), default = str(source), _read_directory(Path(source)), 0.25
+        label, (table, columns), default = str(source), _read_directory(Path(source)), BURN
     elif hasattr(source, "chain") and hasattr(source, "params"):
         label, table, columns, default = "The Core", source.chain, list(source.params), source.burn or 0
     elif isinstance(source, Mapping):
@@ -100,11 +100,9 @@ def _burn_rows(label: str, burn: object, rows: int) -> int:
 
 
 def _read_directory(folder: Path) -> tuple[Array, list[str] | None]:
-    found = [folder / name for name in _COLD_CHAINS if (folder / name).is_file()]
+    found = [folder / name for name in COLD_CHAINS if (folder / name).is_file()]
     if len(found) != 1:
-        raise InputError(
-            f"{folder} must be a PTMCMC directory with just one of {' and '.join(_COLD_CHAINS)}."
-        )
+        raise InputError(f"{folder} must be a PTMCMC directory with just one of {' and '.join(COLD_CHAINS)}.")
     with found[0].open(errors="replace") as stream, warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         try:

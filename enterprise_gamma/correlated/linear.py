@@ -15,8 +15,6 @@ from enterprise_gamma.model.parameters import fingerprint
 from enterprise_gamma.model.timing import Frame, TimingColumns, TimingSignal, independent
 from enterprise_gamma.types import Array, Signal, SignalCollection, Values
 
-_JITTER = 1e-12
-_LEAST_VARIANCE = 1e-200
 _BLOCK = 64
 
 
@@ -73,7 +71,7 @@ class LinearPulsar:
         self._update(values)
         flat, own, phi = len(self.timing), self.own, self._phi(values)
         inner = flat + own
-        root = prior_root(phi[:own] if phi.ndim == 1 else phi[:own, :own])
+        root = algebra.prior_root(phi[:own] if phi.ndim == 1 else phi[:own, :own])
 
         def whiten(rows: Array) -> Array:
             middle = root[:, None] * rows[flat:inner] if root.ndim == 1 else root.T @ rows[flat:inner]
@@ -154,22 +152,8 @@ class LinearPulsar:
         self._constant = prior.constant + jacobian - 0.5 * (squares + logs)
 
     def _phi(self, values: Values) -> Array:
-        variances, dense = np.zeros(self.size), None
-        for signal, places in self.places.items():
-            phi = np.asarray(signal.get_phi(values))
-            if phi.ndim == 1:
-                variances += np.bincount(places, phi, self.size)
-            else:
-                dense = np.zeros((self.size, self.size)) if dense is None else dense
-                np.add.at(dense, np.ix_(places, places), phi)
-        return variances if dense is None else dense + np.diag(variances)
-
-
-def prior_root(phi: Array) -> Array:
-    """S with S S' = phi, even if that is singular: a vector for a vector, else lower triangular."""
-    if phi.ndim == 1:
-        return np.sqrt(phi)
-    return np.linalg.cholesky(phi + np.diag(_JITTER * phi.diagonal() + _LEAST_VARIANCE))
+        parts = [(places, np.asarray(signal.get_phi(values))) for signal, places in self.places.items()]
+        return algebra.summed_prior(parts, self.size)
 
 
 def _timing_signal(collection: SignalCollection) -> Signal:

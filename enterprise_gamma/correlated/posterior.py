@@ -9,7 +9,7 @@ import scipy.linalg
 
 from enterprise_gamma import notices
 from enterprise_gamma.correlated.chains import StoredChain, read_chain
-from enterprise_gamma.correlated.linear import LinearPulsar, prior_root
+from enterprise_gamma.correlated.linear import LinearPulsar
 from enterprise_gamma.correlated.mixture import TimingPosterior
 from enterprise_gamma.errors import InputError, require_whole
 from enterprise_gamma.model import algebra
@@ -68,7 +68,7 @@ def _conditionals(
     try:
         parts, priors = zip(*[pulsar.reduce(values) for pulsar in pulsars], strict=True)
         edges = np.cumsum([0, *map(len, priors)])
-        root = prior_root(_shared_prior(pulsars, priors, edges, common, values))
+        root = algebra.prior_root(_shared_prior(pulsars, priors, edges, common, values))
         blocks = [root[start:stop] for start, stop in itertools.pairwise(edges)]
         weighted = np.vstack([part.matrix @ block for part, block in zip(parts, blocks, strict=True)])
         factor = np.linalg.cholesky(root.T @ weighted + np.eye(len(root)))

@@ -7,7 +7,7 @@ from zipfile import BadZipFile
 import numpy as np
 
 from enterprise_gamma.errors import InputError
-from enterprise_gamma.files import atomic
+from enterprise_gamma.files import atomic, writing_to
 from enterprise_gamma.types import PathLike, Pulsar, Table
 
 FORMAT = "enterprise_gamma.FourierPulsar"
@@ -20,11 +20,8 @@ def write(path: PathLike, psr: Pulsar) -> None:
     """Write atomically. The same pulsar always gives the same bytes."""
     header = {"format": FORMAT, "version": VERSION} | {key: getattr(psr, key) for key in _FACTS}
     text = np.frombuffer(json.dumps(header, sort_keys=True).encode(), dtype=np.uint8)
-    try:
-        with atomic(path) as stream:
-            np.savez_compressed(stream, header=text, **{key: getattr(psr, key) for key in _ARRAYS})
-    except OSError as error:
-        raise InputError(f"{path} cannot be written ({error.strerror}): choose another path") from error
+    with writing_to(path), atomic(path) as stream:
+        np.savez_compressed(stream, header=text, **{key: getattr(psr, key) for key in _ARRAYS})
 
 
 def read(path: PathLike) -> Table:

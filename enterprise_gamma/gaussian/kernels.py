@@ -14,7 +14,7 @@ _LOG_SCALE = math.log(1e12)
 def log_likelihood(residuals: Array, variances: Array, epochs: Array, epoch_variances: Array) -> float:
     """ln N(residuals; 0, diag(variances) + epoch blocks), by Sherman-Morrison. ``epochs`` is -1 for none.
 
-    DensityRows of infinite variance are left out. Logarithms are slow, so they are taken of running products.
+    Rows of infinite variance are left out. Logarithms are slow, so they are taken of running products.
     """
     sums, precisions = np.zeros(len(epoch_variances)), np.zeros(len(epoch_variances))
     total, product = 0.0, 1.0

@@ -5,12 +5,17 @@ or a lower-triangular matrix. Neither phi nor the timing model's flat prior is e
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import lapack
 
 from enterprise_gamma.types import Array
+
+_LEAST_VARIANCE = 1e-200
+_JITTER = 1e-12
+"""Added to a dense prior's diagonal, in proportion, so that a singular one can be factored."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +53,29 @@ def cholesky(matrix: Array) -> Array:
 def solve(factor: Array, right: Array, transposed: bool = False) -> Array:
     """``factor^-1 @ right`` for a lower-triangular factor, or the same with its transpose."""
     return lapack.dtrtrs(factor, right, True, transposed)[0] if right.size else right
+
+
+def summed_prior(parts: Iterable[tuple[Array, Array]], size: int) -> Array:
+    """phi over ``size`` columns, from each process's columns and own phi. It is a vector if all those are."""
+    variances, dense = np.zeros(size), None
+    for columns, phi in parts:
+        if phi.ndim == 1:
+            variances += np.bincount(columns, phi, size)
+            continue
+        dense = np.zeros((size, size)) if dense is None else dense
+        if np.all(np.diff(columns) == 1):
+            own = slice(columns[0], columns[-1] + 1)
+            dense[own, own] += phi
+        else:
+            np.add.at(dense, np.ix_(columns, columns), phi)
+    return variances if dense is None else dense + np.diag(variances)
+
+
+def prior_root(phi: Array) -> Array:
+    """The ``root`` of phi, even if that is singular."""
+    if phi.ndim == 1:
+        return np.sqrt(phi + _LEAST_VARIANCE)
+    return cholesky(phi + np.diag(_JITTER * phi.diagonal() + _LEAST_VARIANCE))
 
 
 def standardise(root: Array, coefficients: Array) -> Array:

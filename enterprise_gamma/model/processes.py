@@ -7,14 +7,10 @@ import numpy as np
 from enterprise.signals import gp_signals, signal_base
 
 from enterprise_gamma.errors import ModelError
-from enterprise_gamma.model.algebra import cholesky
+from enterprise_gamma.model.algebra import prior_root, summed_prior
 from enterprise_gamma.model.orbit import OrbitSignal
 from enterprise_gamma.model.parameters import fingerprint, unique
 from enterprise_gamma.types import Array, Parameter, Signal, Values
-
-_LEAST_VARIANCE = 1e-200
-_JITTER = 1e-12
-"""Added to a dense prior's diagonal, in proportion, so that a singular one can be factored."""
 
 
 class AchromaticSignal(signal_base.Signal):
@@ -96,22 +92,7 @@ class Processes:
 
     def root(self, values: Values) -> Array:
         """S with S S' = phi: a vector if phi is diagonal, else lower triangular."""
-        variances, dense = np.full(self.size, _LEAST_VARIANCE), None
-        for process in self._all:
-            phi = process.phi(values)
-            if phi.ndim == 1:
-                variances += np.bincount(process.columns, phi, self.size)
-            else:
-                dense = np.zeros((self.size, self.size)) if dense is None else dense
-                if process.owned.all():
-                    own = slice(process.columns[0], process.columns[-1] + 1)
-                    dense[own, own] += phi
-                else:
-                    np.add.at(dense, np.ix_(process.columns, process.columns), phi)
-        if dense is None:
-            return np.sqrt(variances)
-        dense.ravel()[:: self.size + 1] += variances + _JITTER * dense.diagonal()
-        return cholesky(dense)
+        return prior_root(summed_prior([(own.columns, own.phi(values)) for own in self._all], self.size))
 
     def groups(self) -> list[list[Parameter]]:
         """The parameters of each set of processes that share columns, and so trade against each other."""

@@ -40,7 +40,7 @@ class PTA(signal_base.PTA):
         return PTA(self._signalcollections + getattr(other, "_signalcollections", [other]), self.lnlikelihood)
 
     def hook(self, name: str) -> object:
-        """That attribute of the first signal that has it, or None."""
+        """That attribute of the first signal that has it, or None. It is kept for users' programs alone."""
         return next((getattr(signal, name) for signal in signals_of(self) if hasattr(signal, name)), None)
 
     @property

@@ -27,7 +27,6 @@ from enterprise_gamma.sampler.base import Products
 from enterprise_gamma.sampler.recording import keeping_what_was_saved
 from enterprise_gamma.types import Array, Table
 
-
 Result = TypeVar("Result")
 WORLD = inspect.signature(PTSampler).parameters["comm"].default
 """All MPI ranks, or a stand-in for one if there is no mpi4py."""

@@ -51,12 +51,8 @@ def _bring_up_to_date(entry: Entry, overwrite: bool) -> Result:
             )
         if _is_current(provenance, entry):
             return Result(entry.label, "unchanged", provenance)
-    try:
+    with files.writing_to(entry.target.parent):
         entry.target.parent.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(
-            f"{entry.target.parent} cannot be made ({error.strerror}): choose another out."
-        ) from None
     inputs = {path: files.checksum(path) for path in named}
     with _silently() as warned:
         from enterprise_gamma.recipes.listed import compress_entry  # Slow, and not needed to skip.

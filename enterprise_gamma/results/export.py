@@ -8,8 +8,8 @@ import pyarrow
 import pyarrow.csv
 
 from enterprise_gamma import files
-from enterprise_gamma.results.convert import chain_rows
 from enterprise_gamma.results.directory import is_ptmcmc, writing
+from enterprise_gamma.results.ptmcmc import chain_rows
 from enterprise_gamma.results.run import Run
 from enterprise_gamma.types import Table
 

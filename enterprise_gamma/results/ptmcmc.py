@@ -12,16 +12,26 @@ BURN = 0.25
 """The share of a chain that is dropped, as la_forge drops it."""
 LEAST_ESS = 400
 """A PTMCMC run has no target of its own, so it is held to the one that Vehtari et al. (2021) advise."""
+COLD_CHAINS = ("chain_1.txt", "chain_1.0.txt")
 
 
 def cold_chain(directory: Path) -> Path | None:
     """The file of the chain at temperature 1. Its name depends on whether there were other temperatures."""
-    found = [path for path in (directory / "chain_1.txt", directory / "chain_1.0.txt") if path.is_file()]
+    found = [directory / name for name in COLD_CHAINS if (directory / name).is_file()]
     if len(found) > 1:
         raise RunError(
             f"{directory} holds the chains of two runs, chain_1.txt and chain_1.0.txt: move one away."
         )
     return found[0] if found else None
+
+
+def chain_rows(draws: Array) -> Array:
+    """Draws of shape (chain, draw, column) as PTMCMCSampler's rows, with acceptance rates of 1.
+
+    Chains are interleaved, so that a burn-in takes the same share of each.
+    """
+    rows = draws.swapaxes(0, 1).reshape(-1, draws.shape[2])
+    return np.hstack([rows, np.ones((len(rows), 2))])
 
 
 def read_rows(path: Path, columns: int) -> Array:

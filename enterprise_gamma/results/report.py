@@ -31,15 +31,13 @@ _STATES = {"running": "Unfinished", "interrupted": "Interrupted", "failed": "Fai
 def write_report(run: RunRecord, path: PathLike | None = None) -> Path:
     """Write the page, by default as the run's ``report.html``. Of existing files it replaces only a report."""
     target = run.directory / "report.html" if path is None else Path(path)
-    try:
+    with files.writing_to(target):
         if target.exists():
             with target.open("rb") as stream:
                 if stream.read(len(_OPENING)) != _OPENING.encode():
                     raise InputError(f"{target} exists, and is not one of our reports: choose another name.")
         with files.atomic(target) as stream:
             stream.write(page(run).encode(errors="replace"))
-    except OSError as error:
-        raise InputError(f"{target} cannot be written ({error.strerror}): choose another place.") from None
     return target
 
 

@@ -1,14 +1,18 @@
 """A run, read from its directory."""
 
+import inspect
+import json
 from pathlib import Path
 from typing import Any
 
-from enterprise_gamma.errors import InputError
-from enterprise_gamma.results import convert, ptmcmc, store
+import numpy as np
+
+from enterprise_gamma.errors import InputError, RunError
+from enterprise_gamma.results import ptmcmc, store
 from enterprise_gamma.results.directory import MANIFEST, is_ptmcmc
 from enterprise_gamma.results.record import RunRecord
 from enterprise_gamma.results.summary import summary
-from enterprise_gamma.types import PathLike
+from enterprise_gamma.types import PathLike, Table
 
 
 class Run(RunRecord):
@@ -38,11 +42,42 @@ class Run(RunRecord):
 
         A ``HyperModel``'s run gives a ``HyperModelCore``.
         """
-        return convert.to_core(self)
+        from la_forge.core import Core, HyperModelCore
+
+        self._require_draws()
+        options = {
+            "chain": ptmcmc.chain_rows(self.draws),
+            "params": list(self.posterior),
+            "label": str(self.directory),
+        }
+        models = self.directory / "model_params.json"
+        if "nmodel" in self.posterior and models.is_file():
+            listed = {int(index): names for index, names in json.loads(models.read_text()).items()}
+            core = HyperModelCore(param_dict=listed, burn=0, **options)
+        else:
+            core = Core(burn=0, **options)
+        core.priors = np.array(self.manifest["priors"], str)
+        keys = [key for key in self.arrays if key.startswith("spectrum/") and key.endswith("/frequencies")]
+        if keys:
+            core.set_rn_freqs(freqs=self.arrays[min(keys, key=lambda key: "red_noise" not in key)])
+        return core
 
     def to_arviz(self) -> Any:
         """ArviZ data, with the groups ``posterior`` and ``sample_stats``."""
-        return convert.to_arviz(self)
+        import arviz
+
+        self._require_draws()
+        groups: Table = {
+            "posterior": dict(self.posterior),
+            "sample_stats": {"lp": np.array(self.draws[:, :, -2])},
+        }
+        if "posterior" in inspect.signature(arviz.from_dict).parameters:
+            return arviz.from_dict(**groups)
+        return arviz.from_dict(groups)  # ArviZ 1 takes the groups as one argument.
+
+    def _require_draws(self) -> None:
+        if not self.draws.size:
+            raise RunError(f"{self.directory} has no draws yet: go on with resume=True (--resume).")
 
 
 def load(directory: PathLike, burn: float | None = None) -> Run:

@@ -48,17 +48,13 @@ class Mock:
         paths = self.paths(folder, overwrite)
         texts = {"par": self.par, "truth": self._truth()}
         if "tim" in paths:
-            texts["tim"] = self._tim()
+            texts["tim"] = format_tim(str(self.par), self.psr, self._radio())
         if self.template is not None:
             texts["template"] = format_template(self.template)
-        try:
+        with files.writing_to(folder):
             Path(folder).mkdir(parents=True, exist_ok=True)
             for kind, text in texts.items():
                 files.write_text(paths[kind], str(text))
-        except OSError as error:
-            raise InputError(
-                f"{folder} cannot be written ({error.strerror}): choose another place."
-            ) from None
         if "events" in paths:
             write_events(paths["events"], self.psr.events, overwrite=True)
         return paths
@@ -83,9 +79,6 @@ class Mock:
 
     def _radio(self) -> Array:
         return ~getattr(self.psr, "is_photon", np.zeros(len(self.spin), bool))
-
-    def _tim(self) -> str:
-        return format_tim(str(self.par), self.psr, self._radio())
 
     def _truth(self) -> str:
         curves = {"spin": self.spin, "orbit": self.orbit, "dm": self.dm}
