@@ -55,7 +55,7 @@ def signals(kind):
         "total": [eg.HermiteNoise(ORDERS)],
         "equad": [eg.HermiteNoise(ORDERS, "equad", halves)],
         "shaping": [eg.HermiteNoise(ORDERS), Deterministic(wave(height=uniform("wave")))],
-        "tilt": [HermiteCoefficients(orders=ORDERS)],
+        "prior": [HermiteCoefficients(orders=ORDERS)],
         "both": [HermiteCoefficients(orders=ORDERS), eg.HermiteNoise(ORDERS)],
         "lines": [SpectralLines(fraction=uniform("fraction"), log10_rho=uniform("rho"))],
     }[kind]
@@ -116,7 +116,7 @@ class Experiment:
         if kind == "lines":
             values[f"{name}_red_noise_line_switch"] = rng.random(2) - (rng.random(2) > values["fraction"])
         units = rng.standard_normal(4)
-        if kind in ("tilt", "both"):
+        if kind in ("prior", "both"):
             units = Hermite(ORDERS, self.alphas("red_noise_hermite", values)).ppf(rng.random(4))
         b = np.append(np.zeros(len(self.model.timing)), units * np.sqrt(self.variances(values)))
         offsets = 10 ** values["ecorr"] * rng.standard_normal(6)
@@ -186,11 +186,11 @@ MOVES = [
 ]
 MORE = [
     ("total", "TransportMove"),
-    ("tilt", "TransportMove"),
+    ("prior", "TransportMove"),
     ("equad", "ShapeMove"),
     ("shaping", "GibbsMove"),
 ]
-MORE += [(kind, "Sweep") for kind in ("gaussian", "outliers", "broad", "total", "equad", "tilt")]
+MORE += [(kind, "Sweep") for kind in ("gaussian", "outliers", "broad", "total", "equad", "prior")]
 
 
 @pytest.mark.parametrize(

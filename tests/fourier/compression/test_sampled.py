@@ -105,9 +105,9 @@ def test_the_moments_are_those_of_the_draws_even_with_a_wrong_gaussian(case, swe
     job.prepare(rng := np.random.default_rng(0))
     chain = job.chain(rng)
     chain.warm_up()
-    guide = chain.sweep.approximation.approximations[0]
-    guide.tuning = {key: 1.3 * value for key, value in guide.tuning.items()}
-    guide.refresh()
+    approximation = chain.sweep.approximation.approximations[0]
+    approximation.tuning = {key: 1.3 * value for key, value in approximation.tuning.items()}
+    approximation.refresh()
     recorder, batches, draws = moments.Recorder(chain, 2 * HELD), [], []
     for _ in range(sweeps // 2):
         batches.append(recorder.batch(2))
