@@ -1,7 +1,28 @@
-"""The size of the largest problem that is attempted."""
+"""The size of the largest problem that is attempted. docs/limits.md lists every `Limit`."""
+
+from typing import NamedTuple
 
 from enterprise_gamma.errors import InputError
 
+
+class Limit(NamedTuple):
+    """The ``most`` of some ``things`` that is accepted: well above what people use, and below what would hang."""
+
+    most: int
+    things: str
+    cure: str
+
+    def check(self, count: int, source: object) -> None:
+        """Refuse more. ``source`` is the argument, flag, key or file that asks for ``count``."""
+        if count > self.most:
+            raise InputError(
+                f"{source} asks for {count:,} {self.things}, and the limit is {self.most:,}: {self.cure}."
+            )
+
+
+FREQUENCIES = Limit(1000, "frequencies", "use fewer, since white noise takes up the highest")
+PEAKS = Limit(64, "Gaussian peaks", "refit the template with fewer, or give none to have one fitted")
+CHAINS = Limit(256, "chains", "a few are enough for R-hat, so raise the ESS for more draws")
 MAX_ELEMENTS = 1_000_000_000
 
 

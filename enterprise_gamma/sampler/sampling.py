@@ -7,6 +7,7 @@ from typing import cast
 from threadpoolctl import threadpool_limits
 
 from enterprise_gamma import notices, registry
+from enterprise_gamma.data.limits import CHAINS
 from enterprise_gamma.errors import InputError, ModelError, require_whole
 from enterprise_gamma.model.pta import PTA
 from enterprise_gamma.model.pulsar import PulsarModel
@@ -105,5 +106,6 @@ def _check_options(
         raise InputError(f"ess must be a number of at least 1, not {ess!r}.")
     require_whole(0, optional=True, seed=seed)
     require_whole(1, chains=chains)
+    CHAINS.check(chains, "chains")
     require_whole(8, optional=True, max_draws=max_draws)
     require_whole(1, optional=True, workers=workers)
