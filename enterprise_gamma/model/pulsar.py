@@ -71,7 +71,7 @@ class PulsarModel:
         """The rows, bound to the basis at these values."""
         key = fingerprint(self._shaping_names, values)
         if key not in self._bound:
-            self._bound = dict([*self._bound.items()][-1:]) | {key: self._bind(self._native(values))}
+            self._bound = dict([*self._bound.items()][-1:]) | {key: self._bind(self.native(values))}
         return self._bound[key]
 
     def finder(self, kind: type[Kind]) -> Callable[[Values], Kind]:
@@ -207,7 +207,8 @@ class PulsarModel:
             return not process.on_orbit
         return self._unbound[0].is_achromatic(process.shapes(self.start))
 
-    def _native(self, values: Values) -> list[tuple[Array, Array]]:
+    def native(self, values: Values) -> list[tuple[Array, Array]]:
+        """Each of the ``rows``' design matrix for b and residuals, in their own units."""
         design, residuals = self.design(values, self.fold), self.residuals(values, self.fold)
         parts = [rows.native(design, residuals, self.fold.frequencies) for rows in self._unbound]
         if self._unbound[0].absorbs_offset and "Offset" in self.timing.names:
@@ -220,7 +221,7 @@ class PulsarModel:
         if alone:  # Uncentred: centring leaves rounding errors, not zeros, of a column that is constant.
             designs = [self.fold.psr.Mmat[self._unbound[0].index][:, self.timing.columns]]
         else:
-            designs = [design[:, :flat] for design, _ in self._native(self.start)]
+            designs = [design[:, :flat] for design, _ in self.native(self.start)]
         stacked = [d * rows.weights()[:, None] for rows, d in zip(self._unbound, designs, strict=True)]
         keep = independent(np.vstack([*stacked, self.timing.prior_rows(flat)[0]]))
         if not keep.all():
@@ -235,7 +236,7 @@ class PulsarModel:
 
     def _linearise(self, fold: LinearFold) -> None:
         self.fold = fold
-        parts = self._native(self.start)
+        parts = self.native(self.start)
         self.frame = Frame(
             [design for design, _ in parts], [rows.weights() for rows in self._unbound], self.timing
         )

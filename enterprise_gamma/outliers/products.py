@@ -4,7 +4,6 @@ import numpy as np
 
 from enterprise_gamma import notices
 from enterprise_gamma.model.pulsar import PulsarModel
-from enterprise_gamma.model.rows import State
 from enterprise_gamma.outliers.rows import OutlierRows
 from enterprise_gamma.sampler.base import Products
 from enterprise_gamma.sampler.density import PosteriorSample
@@ -19,7 +18,10 @@ _ROW = "{:12.6f}  {:11.4f}  {:6.4f}  {:13.3f}  {:8.2f}  {}  {}  {}"
 def outlier_products(posterior: PosteriorSample, products: Products) -> None:
     """The arrays under ``outliers/``, which repeat those of all radio TOAs, and a table of any likely outliers."""
     found = {key: products.arrays[f"radio_{key}"] for key in ("mjd", "residual", "error", "backend")}
-    found |= _probabilities(posterior.model, posterior.states)
+    find = posterior.model.finder(OutlierRows)
+    draws = np.array([find(state.values).probabilities(state) for state in posterior.states], np.float32)
+    found |= _probabilities(posterior.model, draws)
+    products.problems += _disagreement(draws.reshape(len(posterior.draws), -1, draws.shape[1]), found["mjd"])
     products.arrays |= {f"outliers/{key}": value for key, value in found.items()}
     keys = ("mjd", "probability", "spread", "residual", "frequency", "backend", "tim_line", "tim_file")
     rows = (row for row in zip(*(found[key] for key in keys), strict=True) if row[1] > 0.01)
@@ -27,11 +29,25 @@ def outlier_products(posterior: PosteriorSample, products: Products) -> None:
     products.texts["outliers.txt"] = "".join(f"{line.rstrip()}\n" for line in [_HEADING, *lines])
 
 
-def _probabilities(model: PulsarModel, states: list[State]) -> dict[str, Array]:
+def _disagreement(draws: Array, mjds: Array) -> list[str]:
+    """Labels are not monitored, so halves of the chains are compared on ``draws`` of shape (chain, draw, TOA)."""
+    half = draws.shape[1] // 2
+    if not half:
+        return []
+    means = draws[:, : 2 * half].reshape(-1, half, len(mjds)).mean(axis=1)
+    gaps = np.ptp(means, axis=0)
+    worst, split = gaps.argmax(), np.sum(gaps > max(0.5, 3.5 / half**0.5))
+    problem = (
+        f"THE CHAINS DISAGREE ON THE OUTLIERS: {split} TOA(s) are outliers in some stretches and measurements in "
+        f"others. At MJD {mjds[worst]:.5f} the probability runs from {means[:, worst].min():.2f} to "
+        f"{means[:, worst].max():.2f}. Run longer, or look at those TOAs and remove the bad ones."
+    )
+    return [problem] * bool(split)
+
+
+def _probabilities(model: PulsarModel, draws: Array) -> dict[str, Array]:
     """Vallisneri & van Haasteren (2017), Eq. 6, with the standard deviation and 90% range of its integrand."""
-    find = model.finder(OutlierRows)
-    rows = find(states[-1].values)
-    draws = np.array([find(s.values).probabilities(s) for s in states], np.float32)
+    rows = model.finder(OutlierRows)(model.start)
     low, high = np.quantile(draws, [0.05, 0.95], axis=0).astype(float)
     mean, count = draws.mean(axis=0, dtype=float), len(model.psr.toas)
     if mean.mean() > _MOST_OUTLIERS:

@@ -16,7 +16,7 @@ from enterprise_gamma.model.parameters import as_parameter, unique, value_of
 from enterprise_gamma.model.pulsar import PulsarModel
 from enterprise_gamma.model.rows import State
 from enterprise_gamma.radio.approximation import ScoreApproximation
-from enterprise_gamma.radio.moves import OffsetMove, ParameterMove, TransportWhiteMove
+from enterprise_gamma.radio.moves import OffsetMove, ParameterMove, RefitMove, TransportWhiteMove
 from enterprise_gamma.radio.rows import RobustRows, RowNoise, ShapedRows
 from enterprise_gamma.sampler.density import Updates
 from enterprise_gamma.sampler.moves.metropolis import Propose
@@ -81,6 +81,7 @@ class RadioDensity(GaussianNoise):
         rows, approximation = find(model.start), ScoreApproximation(find, len(self.index))
         moves = [TransportWhiteMove(rows, approximation, propose), ParameterMove(rows, find, propose)]
         moves += [OffsetMove(approximation)] * bool(rows.epochs.count)
+        moves.append(RefitMove(model, lambda values: find(values).noise(values).logs))
         return Updates(moves, None if rows.has_latents else approximation)
 
 
@@ -90,14 +91,18 @@ class FormulaNoise(NamedTuple):
     log_density: Callable[[Array, Array], Array]
     variances: Array
 
+    def logs(self, residuals: Array) -> Array:
+        """ln density of each residual."""
+        return self.log_density(residuals, self.variances)
+
     def evaluate(self, residuals: Array) -> tuple[Array, Array]:
         step = _STEP * np.sqrt(self.variances)
-        logs, above, below = (self.log_density(residuals + n * step, self.variances) for n in (0, 1, -1))
+        logs, above, below = (self.logs(residuals + n * step) for n in (0, 1, -1))
         with np.errstate(invalid="ignore"):
             return logs, np.nan_to_num((above - below) / (2 * step), posinf=0, neginf=0)
 
     def log_likelihood(self, residuals: Array) -> float:
-        return float(self.log_density(residuals, self.variances).sum())
+        return float(self.logs(residuals).sum())
 
     def moments(self) -> tuple[Array, Array]:
         return np.zeros(len(self.variances)), self.variances

@@ -1,4 +1,4 @@
-"""Moves that suit rows of any density: of the white noise, the epoch offsets and its own parameters."""
+"""Moves that suit rows of any density: of the white noise, the epoch offsets, the clusters and its own parameters."""
 
 from collections.abc import Callable
 from functools import partial
@@ -8,12 +8,17 @@ import numpy as np
 from enterprise_gamma.gaussian.white import WhiteGroup
 from enterprise_gamma.model import algebra
 from enterprise_gamma.model.parameters import coordinates, unique
+from enterprise_gamma.model.pulsar import PulsarModel
 from enterprise_gamma.model.rows import State
+from enterprise_gamma.radio import kernels
 from enterprise_gamma.radio.approximation import ScoreApproximation
+from enterprise_gamma.radio.clusters import ClusterMove
 from enterprise_gamma.radio.rows import RowNoise, ShapedRows
 from enterprise_gamma.sampler.moves.base import Move, Tunable
 from enterprise_gamma.sampler.moves.metropolis import Metropolis, Propose
 from enterprise_gamma.types import Array, Values
+
+_CARRIES = 8
 
 
 class TransportWhiteMove(Move):
@@ -97,6 +102,41 @@ class OffsetMove(Move):
             taken = value - current + back > -rng.standard_exponential(epochs.count)
             offsets, current = np.where(taken, trial, offsets), np.where(taken, value, current)
         return State(rows.with_offsets(values, offsets), state.z)
+
+
+class RefitMove(ClusterMove):
+    """Metropolis steps that carry clusters from a fit through some of their TOAs to a fit through others.
+
+    Each acts on all the epochs at once, or on as many other clusters as share no row. ``logs`` gives, at any
+    values, the function from the white residuals to each one's ln density.
+    """
+
+    def __init__(self, model: PulsarModel, logs: Callable[[Values], Callable[[Array], Array]]) -> None:
+        super().__init__(model)
+        self.logs = logs
+
+    def step(self, state: State, rng: np.random.Generator) -> State:
+        clusters, start, variances = self.look(state)
+        rows = self.find(state.values)
+        kinds = [own for own in np.split(np.arange(len(clusters.table)), [rows.epochs.count]) if len(own)]
+        if not kinds:
+            return state
+        logs, count, precisions = self.logs(state.values), len(rows.index), 1 / variances
+
+        def heights(residuals: Array) -> Array:
+            priors = -0.5 * precisions[count:] * residuals[count:] ** 2
+            return np.concatenate((logs(residuals[:count]), priors))
+
+        residuals, current = start, heights(start)
+        for kind in rng.integers(len(kinds), size=_CARRIES):
+            trial, chosen = residuals.copy(), rng.permutation(kinds[kind])
+            owners, ratios = kernels.carry_apart(chosen, *clusters, trial, precisions, rng)
+            value = heights(trial)
+            with np.errstate(invalid="ignore"):
+                ratios += np.bincount(owners, value - current, len(ratios))
+            taken = (ratios > -rng.standard_exponential(len(ratios)))[owners]
+            residuals, current = np.where(taken, trial, residuals), np.where(taken, value, current)
+        return self.moved(state, residuals - start)
 
 
 class ParameterMove(Move):
