@@ -12,6 +12,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from enterprise_gamma import __version__, notices
+from enterprise_gamma.cli.options import check_sizes
 from enterprise_gamma.errors import InputError, ModelError, UserError
 
 COMMANDS = ("demo", "fit", "noise", "compress", "array", "simulate", "calibrate", "report")
@@ -41,10 +42,15 @@ def main(argv: Sequence[str] | None = None) -> int:
     with warnings.catch_warnings():
         _hush_libraries(args.quiet)
         try:
+            check_sizes(args)
             return args.run(args)
         except UserError as error:
             print(f"error: {error}", file=sys.stderr)
             return 2 if isinstance(error, InputError | ModelError) else 1
+        except MemoryError as error:
+            cure = "use fewer frequencies, photons or workers, or a larger machine"
+            print(f"error: out of memory ({str(error) or 'size unknown'}): {cure}.", file=sys.stderr)
+            return 1
         except KeyboardInterrupt:
             print("Stopped. Whatever was sampled is saved: add --resume to go on.", file=sys.stderr)
             return 130

@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from enterprise_gamma.data.limits import CHAINS, FREQUENCIES
 from enterprise_gamma.types import EnterprisePTA, Table
 
 if TYPE_CHECKING:
@@ -43,6 +44,14 @@ def add_sampling(parser: argparse.ArgumentParser, out: str) -> None:
         "--resume", action="store_true", help="continue the run in DIR, or extend it to a higher ESS"
     )
     again.add_argument("--overwrite", action="store_true", help="replace the run in DIR")
+
+
+def check_sizes(args: argparse.Namespace) -> None:
+    """Refuse a flag that is past its limit, before any file is read."""
+    counts = ("red_noise", "dm_noise", "gwb_limit", "opv", "components", "waves")
+    for name, limit in ({"chains": CHAINS} | dict.fromkeys(counts, FREQUENCIES)).items():
+        if isinstance(value := getattr(args, name, None), int):
+            limit.check(value, f"--{name.replace('_', '-')}")
 
 
 def sample(pta: EnterprisePTA, args: argparse.Namespace) -> "Run":

@@ -11,6 +11,7 @@ _ON_IMPORT = (
     "feather",
     "forge",
     "overlaps",
+    "photon_rows",
     "ptmcmc",
     "suitesparse",
 )

@@ -1,11 +1,11 @@
-"""The size of the largest problem that is attempted. docs/limits.md lists every `Limit`."""
+"""The size of the largest problem that is attempted. docs/limits.md lists every `SizeLimit`."""
 
 from typing import NamedTuple
 
 from enterprise_gamma.errors import InputError
 
 
-class Limit(NamedTuple):
+class SizeLimit(NamedTuple):
     """The ``most`` of some ``things`` that is accepted: well above what people use, and below what would hang."""
 
     most: int
@@ -20,9 +20,11 @@ class Limit(NamedTuple):
             )
 
 
-FREQUENCIES = Limit(1000, "frequencies", "use fewer, since white noise takes up the highest")
-PEAKS = Limit(64, "Gaussian peaks", "refit the template with fewer, or give none to have one fitted")
-CHAINS = Limit(256, "chains", "a few are enough for R-hat, so raise the ESS for more draws")
+FREQUENCIES = SizeLimit(1000, "frequencies", "use fewer, since white noise takes up the highest")
+PEAKS = SizeLimit(64, "Gaussian peaks", "refit the template with fewer, or give none to have one fitted")
+CHAINS = SizeLimit(256, "chains", "a few are enough for R-hat, so raise the ESS for more draws")
+MOCK_ROWS = SizeLimit(10_000_000, "photons or TOAs", "simulate fewer")
+TRIALS = SizeLimit(100_000, "trials", "a few hundred show any bias that matters")
 MAX_ELEMENTS = 1_000_000_000
 
 

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 from enterprise.signals import gp_signals, white_signals
 
+from enterprise_gamma import notices
 from enterprise_gamma.errors import ModelError
 from enterprise_gamma.gaussian.epochs import Epochs
 from enterprise_gamma.model.parameters import unique, value_of
@@ -29,6 +30,8 @@ class WhiteTerm:
     epochs: Array | None = None
     equad: Variance | None = None
     roles: dict[str, Parameter] = field(default_factory=dict)
+    has_errors: bool = False
+    """True for a stock term that holds the TOAs' own errors."""
 
 
 class WhiteGroup:
@@ -85,7 +88,14 @@ def white_terms(
             f"{psr.name}: some TOAs are under two ECORR terms. Keep one, and give the other as a BasisGP "
             "on utils.create_quantization_matrix()."
         )
-    return [term for signal in white for term in diagonal_terms(signal, psr, radio)] + shared
+    diagonal = [term for signal in white for term in diagonal_terms(signal, psr, radio)]
+    counts = np.bincount(np.concatenate([np.empty(0, int), *(t.rows for t in diagonal if t.has_errors)]))
+    if twice := np.sum(counts > 1):
+        notices.warn(
+            f"{psr.name}: {twice} TOAs are under more than one EFAC, so their errors count more than once. Keep one "
+            "MeasurementNoise (white_noise_block has one), and make sure that its selection does not overlap."
+        )
+    return diagonal + shared
 
 
 def diagonal_terms(signal: Signal, psr: Pulsar, radio: Array) -> list[WhiteTerm]:
@@ -155,7 +165,9 @@ def _function_term(function: Function, psr: Pulsar, rows: Array, among_all: Arra
         equad,
     ]
     roles = {role: param for role, param in function._params.items() if param in params}
-    return WhiteTerm(rows, params, variances[kind], equad=equad if kind else None, roles=roles)
+    return WhiteTerm(
+        rows, params, variances[kind], equad=equad if kind else None, roles=roles, has_errors=kind < 2
+    )
 
 
 def _argument(function: Function, name: str, default: float) -> Variance:

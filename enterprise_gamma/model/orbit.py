@@ -1,11 +1,13 @@
 """Orbital period variations: a Gaussian process in the time of the ascending node."""
 
 import math
+from numbers import Integral
 
 import numpy as np
 from enterprise import constants
 from enterprise.signals import gp_priors, gp_signals, parameter
 
+from enterprise_gamma.data.limits import FREQUENCIES
 from enterprise_gamma.errors import ModelError
 from enterprise_gamma.model.spectra import smooth_broken_powerlaw
 from enterprise_gamma.model.timing import timing_names
@@ -21,8 +23,11 @@ def orbital_noise_block(
     function. The default is ``smooth_broken_powerlaw``, uniform in log10_A from -15 to -5, in gamma from
     1 to 10, and in log10_fc from 0.1 / Tspan to 100 / Tspan. ``Tspan`` is in seconds, by default the data's.
     """
-    if components < 1 or not (Tspan is None or Tspan > 0):
-        raise ModelError("orbital_noise_block needs at least one component, and a positive Tspan in seconds.")
+    if not (isinstance(components, Integral) and components > 0) or not (Tspan is None or Tspan > 0):
+        raise ModelError(
+            "orbital_noise_block needs a whole number of components, and a positive Tspan in seconds."
+        )
+    FREQUENCIES.check(components, "orbital_noise_block")
     stock = gp_signals.FourierBasisGP(
         spectrum or gp_priors.powerlaw(), components=components, Tspan=Tspan, name=name
     )

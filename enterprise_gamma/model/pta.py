@@ -11,6 +11,7 @@ from enterprise_gamma.errors import ModelError
 from enterprise_gamma.model.density import DensitySignal
 from enterprise_gamma.model.kinds import find_pulsar, has_density, require_densities, signals_of
 from enterprise_gamma.model.layout import Layout
+from enterprise_gamma.model.mistakes import check_collections
 from enterprise_gamma.model.parameters import check_constants, flatten, unique
 from enterprise_gamma.model.pulsar import PulsarModel
 from enterprise_gamma.model.rows import State
@@ -29,6 +30,7 @@ class PTA(signal_base.PTA):
     def __init__(
         self, init: SignalCollection | Sequence[SignalCollection], lnlikelihood: type | None = None
     ) -> None:
+        check_collections(init)
         super().__init__(init, lnlikelihood or _likelihood)
         for collection in self._signalcollections:
             if not has_density(collection) and (psr := find_pulsar(collection)):

@@ -14,6 +14,7 @@ from enterprise_gamma.model import algebra
 from enterprise_gamma.model.density import CoefficientPrior, DensitySignal
 from enterprise_gamma.model.fold import LinearFold, first_fold
 from enterprise_gamma.model.kinds import radio_index, require_densities, sort_signals
+from enterprise_gamma.model.mistakes import check_bases, check_model
 from enterprise_gamma.model.parameters import (
     LocalParameter,
     check_constants,
@@ -49,6 +50,8 @@ class PulsarModel:
             mixed = len(radio_index(self.psr)) < len(self.psr.toas)
             idle = self.kinds.white + self.kinds.epochs if mixed else []
             check_constants(signal for signal in collection._signals if signal not in idle)
+            check_bases(collection)
+            check_model(self.kinds)
             self._take_rows()
             self._sort_parameters()
             self.processes = Processes(self.kinds.processes, self.psr.toas, self.start)

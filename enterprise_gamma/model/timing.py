@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from numbers import Real
 
 import numpy as np
 import scipy.linalg
@@ -26,12 +27,20 @@ def TimingModel(priors: TimingPriors | None = None, relative: bool = False) -> t
     is its sigma (seconds of time for RAJ, arcseconds for DECJ). With ``relative``, means are offsets from
     the par file's values, which is the only form that a pulsar without its par file can take.
     """
+    if not (isinstance(priors or {}, Mapping) and all(map(_is_prior, (priors or {}).values()))):
+        raise ModelError(
+            f'priors must map names to (mean, sigma), as in {{"PX": (1.2, 0.1)}}, not {priors!r}.'
+        )
 
     class TimingModel(TimingSignal):
         def __init__(self, psr: Pulsar) -> None:
             super().__init__(psr, priors or {}, relative)
 
     return TimingModel
+
+
+def _is_prior(given: tuple[float | str, float]) -> bool:
+    return np.shape(given) == (2,) and isinstance(tuple(given)[1], Real)
 
 
 def timing_names(psr: Pulsar) -> list[str]:

@@ -8,6 +8,7 @@ from enterprise_gamma.model.density import CoefficientPrior
 from enterprise_gamma.model.parameters import Block, as_parameter, coordinates, unique, value_of
 from enterprise_gamma.model.processes import Process
 from enterprise_gamma.model.pulsar import PulsarModel
+from enterprise_gamma.outliers.signal import check_share
 from enterprise_gamma.sampler.base import Products
 from enterprise_gamma.sampler.density import Density, PosteriorSample, Updates
 from enterprise_gamma.sampler.moves.metropolis import BlockProposal, Propose
@@ -69,6 +70,10 @@ class LinePrior(CoefficientPrior, Density):
         switches.monitored, added = False, unique([*self.params, switches])
         process.add_variances(self.variances, added)
         return added
+
+    def initial_values(self, start: Values) -> Values:
+        check_share(self.fraction, start)
+        return {}
 
     def updates(self, model: PulsarModel, propose: Propose) -> Updates:
         proposals: list[BlockProposal] = []

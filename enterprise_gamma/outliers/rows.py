@@ -5,10 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from enterprise_gamma.errors import ModelError
 from enterprise_gamma.model.rows import State
 from enterprise_gamma.outliers import mixture
-from enterprise_gamma.outliers.signal import OutlierSignal
+from enterprise_gamma.outliers.signal import OutlierSignal, check_share
 from enterprise_gamma.radio.rows import OffsetRows
 from enterprise_gamma.types import Array, Signal, Values
 
@@ -19,10 +18,10 @@ class OutlierRows(OffsetRows):
     def __init__(self, signal: OutlierSignal, white: Sequence[Signal], epochs: Sequence[Signal]) -> None:
         super().__init__(signal.psr, white, epochs, signal.params)
         self.signal = signal
-        if signal.fraction not in signal.params and not 0 <= signal.share({}) < 1:
-            raise ModelError(
-                f"{signal.fraction.name} must be at least 0 and below 1, not {signal.share({})}."
-            )
+
+    def start(self, values: Values) -> Values:
+        check_share(self.signal.fraction, values)
+        return super().start(values)
 
     def log_likelihood(self, z: Array, values: Values) -> float:
         if not 0 <= self.signal.share(values) < 1:

@@ -8,7 +8,7 @@ from enterprise_gamma import notices
 from enterprise_gamma.errors import ModelError
 from enterprise_gamma.model.parameters import value_of
 from enterprise_gamma.radio.density import RadioDensity
-from enterprise_gamma.types import Array, ParameterFactory, Pulsar, Values
+from enterprise_gamma.types import Array, Parameter, ParameterFactory, Pulsar, Values
 
 
 class OutlierSignal(RadioDensity):
@@ -38,6 +38,15 @@ class OutlierSignal(RadioDensity):
             return -math.log(self.period)
         sigma = 10.0 ** value_of(self.width, values)
         return -0.5 * (self.prefit / sigma) ** 2 - math.log(sigma * math.sqrt(2 * math.pi))
+
+
+def check_share(fraction: Parameter, start: Values) -> None:
+    """Refuse a constant, or the middle of a prior, that is no share."""
+    if not 0 <= (share := value_of(fraction, start)) < 1:
+        raise ModelError(
+            f"{fraction.name} must be at least 0 and below 1, not {share:.3g}: give a share, not a percentage or a "
+            "logarithm."
+        )
 
 
 def _period(psr: Pulsar, given: float | None, errors: Array) -> float:

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from enterprise_gamma.data.events.templates import Template, read_template
+from enterprise_gamma.data.events.templates import Template, check_template, read_template
 from enterprise_gamma.data.pulsar import GammaPulsar
 from enterprise_gamma.model.pulsar import PulsarModel
 from enterprise_gamma.model.rows import State
@@ -36,6 +36,8 @@ def PhotonProfile(template: PathLike | Template | None = None, energy_dependent:
     amplitude, centre and width are linear in log E, and are sampled at the lowest and highest energies.
     """
     shape = template if template is None or isinstance(template, Template) else read_template(template)
+    if shape:
+        check_template(shape, "The template" if shape is template else template)
 
     class PhotonProfile(PhotonDensity):
         def __init__(self, psr: GammaPulsar) -> None:

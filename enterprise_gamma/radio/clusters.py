@@ -92,7 +92,7 @@ class ClusterMove(Move):
 
 
 def _movable(model: PulsarModel) -> tuple[Array, Array]:
-    """The coefficients with a fixed column and a Gaussian prior of their own that only the TOAs see, and their design."""
+    """The coefficients that only the TOAs see, with a fixed column and their own Gaussian prior; and those columns."""
     movable, flat, start = np.ones(model.size, bool), len(model.timing), model.start
     for process in model.processes:
         if process.signal.basis_params or process.phi(start).ndim > 1:

@@ -62,6 +62,10 @@ def photon_model(
     parts = [TimingModel(given.timing), PhotonProfile(template, energy_dependent)]
     spin = {name: lines for name, lines in processes.items() if name.startswith("TN")}
     orbit = {name: lines for name, lines in processes.items() if name not in spin}
+    if noise.years and not (processes or noise.red_noise or noise.gwb_limit or noise.opv or noise.dm_noise):
+        notices.warn(
+            "--tspan has no effect, as the model has no noise process: add one, such as --red-noise."
+        )
     parts += _spin_noise(psr, spin, noise) + _orbital_noise(psr, orbit, noise) + _radio_noise(psr, noise)
     return reduce(operator.add, parts)
 

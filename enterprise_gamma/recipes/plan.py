@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
+from enterprise_gamma.data.limits import FREQUENCIES
 from enterprise_gamma.data.text import read_text
 from enterprise_gamma.errors import InputError
 from enterprise_gamma.types import PathLike, Table
@@ -154,6 +155,8 @@ def _check(table: Table, rules: Mapping[str, Rule], where: str) -> None:
             raise InputError(f"{where}: {key} is not a key here: {cure}")
         if not rules[key][0](value):
             raise InputError(f"{where}: {key} must be {rules[key][1]}, not {value!r}.")
+        if key in ("dm_noise", "opv"):
+            FREQUENCIES.check(value, f"{where}: {key}")
 
 
 def _entry(path: Path, top: Table, number: int, table: Table) -> Entry:

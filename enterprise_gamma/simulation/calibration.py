@@ -10,6 +10,7 @@ from pathlib import Path
 from tqdm.auto import tqdm
 
 from enterprise_gamma import __version__, files, notices
+from enterprise_gamma.data.limits import TRIALS
 from enterprise_gamma.errors import InputError, RunError, require_whole
 from enterprise_gamma.executors import Pool
 from enterprise_gamma.results.directory import locked, writing
@@ -45,6 +46,7 @@ def calibrate(
     """
     pool, directory = Pool(executor, workers), Path(outdir)
     require_whole(1, count=count)
+    TRIALS.check(count, "count")
     require_whole(10, ess=ess)
     max_draws = 50 * ess if max_draws is None else max_draws
     require_whole(ess, max_draws=max_draws)

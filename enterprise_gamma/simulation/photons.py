@@ -15,6 +15,7 @@ from enterprise_gamma.data.events.ft1 import FERMI_MJDREF, Events
 from enterprise_gamma.data.events.templates import Template, read_template
 from enterprise_gamma.data.folding.arrivals import photon_arrivals
 from enterprise_gamma.data.folding.phases import RADIO_DELAYS, RADIO_ONLY
+from enterprise_gamma.data.limits import FREQUENCIES, MOCK_ROWS
 from enterprise_gamma.data.pulsar import GammaPulsar
 from enterprise_gamma.data.timing.exact_orbit import read_solution
 from enterprise_gamma.data.timing.par import Par, parse_model, photon_clock
@@ -68,6 +69,7 @@ def photon_pulsar(
     """
     rng, offsets = generator(seed), dict(offsets or {})
     require_whole(0, waves=waves)
+    FREQUENCIES.check(waves, "waves")
     template = template if isinstance(template, Template) else read_template(template)
     events = _made_up(count, years, weight, rng) if like is None else _geocentred(like)
     text = _par(par, like, years, binary)
@@ -113,6 +115,7 @@ def draw_phases(template: Template, weights: Array, energies: Array, rng: np.ran
 
 def _made_up(count: int, years: float, weight: float, rng: np.random.Generator) -> Events:
     require_whole(2, count=count)
+    MOCK_ROWS.check(count, "count")
     require_positive(years=years, weight=weight)
     if weight > 1:
         raise InputError(f"weight is the photons' mean probability, so it cannot be {weight}.")

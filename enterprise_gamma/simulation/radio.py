@@ -10,6 +10,7 @@ from enterprise import constants
 from enterprise.pulsar import FeatherPulsar
 
 from enterprise_gamma.data.events.fits_tables import DAY
+from enterprise_gamma.data.limits import MOCK_ROWS
 from enterprise_gamma.data.timing.par import format_par
 from enterprise_gamma.errors import InputError, require_positive, require_whole
 from enterprise_gamma.model.orbit import orbit_derivative
@@ -88,6 +89,7 @@ def made_up_radio(
     """A pulsar with no residuals yet, and its par file."""
     require_whole(2, epochs=epochs)
     require_whole(1, channels=channels, **{"The number of backends": len(backends)})
+    MOCK_ROWS.check(epochs * channels, "epochs times channels")
     require_positive(error=error, **{f"The frequency of {key}": value for key, value in backends.items()})
     par = pars.made_up_par(name, position, spin_frequency, years, binary)
     psr = FeatherPulsar()

@@ -20,6 +20,7 @@ from enterprise_gamma.data.events.template_lines import (
     listed_entries,
     named_entries,
 )
+from enterprise_gamma.data.limits import PEAKS
 from enterprise_gamma.data.text import read_text
 from enterprise_gamma.errors import InputError
 from enterprise_gamma.types import Array, PathLike
@@ -59,6 +60,16 @@ class Template:
                 )
 
 
+def check_template(template: Template, source: object) -> None:
+    """Refuse a template that cannot start a fit. ``source`` names it."""
+    PEAKS.check(len(template.widths), source)
+    values = _file_values(template)
+    if not (values.size and np.isfinite(values).all() and values[0].min() >= 0 and values[2].min() > 0):
+        raise InputError(
+            f"{source} needs at least one peak, finite numbers, no negative amplitude, and positive widths."
+        )
+
+
 def read_template(path: PathLike) -> Template:
     """Read an itemplate file (Gaussian, von Mises or Lorentzian peaks) or a PRESTO ``.gaussians`` file.
 
@@ -83,6 +94,7 @@ def read_template(path: PathLike) -> Template:
             f"{path}: every amplitude is zero. Give a pulsed template, or none to have one fitted."
         )
     in_flux = _is_in_flux_units(values[0].sum(), const, label is not None, path)
+    PEAKS.check(len(used), path)
     if len(used) < len(numbers):
         notices.notify(f"{path}: left out {len(numbers) - len(used)} peak(s) of zero amplitude.")
     values, numbers = values[:, used], [numbers[peak] for peak in used]
