@@ -66,6 +66,16 @@ def relabel(
 
 
 @kernel
+def holding(table: Array, rows: Array, marked: Array) -> Array:
+    """Which clusters have a ``marked`` TOA of their own."""
+    found = np.zeros(len(table), np.bool_)
+    for n in range(len(table)):
+        for place in range(table[n, 3], table[n, 3] + table[n, 0]):
+            found[n] |= marked[rows[place]]
+    return found
+
+
+@kernel
 def _impute(
     fit: Array,
     rows: Array,

@@ -18,9 +18,13 @@ from enterprise_gamma.sampler.moves.metropolis import Metropolis, Propose
 from enterprise_gamma.types import Array, Values
 
 _TRIES = 8
-"""For each direction of a cluster whose labels changed during warm-up."""
-_ROWS_A_SWEEP = 4
-"""Any other cluster has one try, so seldom that it costs about this many rows. Warm-up spends 8 times as much."""
+"""The most in a sweep, for each direction of a cluster."""
+_WORK, _WORK_A_TOA = 10_000, 20
+"""What a sweep spends on all clusters, in rough multiplications. It is about 2% of the sweep."""
+_BOOST = 4
+"""Doubted clusters share so many times as much again. If there are none, the work is saved up for so many sweeps."""
+_JUMP = 3.0
+"""A TOA is doubted if its label changed in warm-up while its fit moved by this many standard deviations."""
 
 
 class OutlierMove(WhiteMove):
@@ -64,35 +68,40 @@ class LabelMove(ClusterMove):
     def __init__(self, model: PulsarModel) -> None:
         super().__init__(model)
         self.outliers = model.finder(OutlierRows)
-        self.tuning = {"doubted": np.zeros(len(self.outliers(model.start).index), bool)}
-        self._effort: tuple[Clusters, Array, Array, Array] | None = None
+        self._jumped = np.zeros(len(self.outliers(model.start).index), bool)
+        self.tuning = {"doubted": self._jumped.copy()}
+
+    def tune(self) -> None:
+        super().tune()
+        self.tuning["doubted"], self._jumped = self._jumped, np.zeros_like(self._jumped)
 
     def step(self, state: State, rng: np.random.Generator) -> State:
-        rows, values = self.outliers(state.values), state.values
-        clusters, residuals, variances = self.look(state)
-        tries, chances = self._plan(clusters)
-        chosen = np.flatnonzero(rng.random(len(tries)) < chances * (8 if self.adapting else 1))
-        share = rows.signal.share(values)
-        if not (len(chosen) and share):
+        rows, values, doubted = self.outliers(state.values), state.values, self.tuning["doubted"]
+        share, calm = rows.signal.share(values), not (self.adapting or doubted.any())
+        if not share or (calm and rng.random() * _BOOST > 1):
             return state
-        rng.shuffle(chosen)
+        clusters, residuals, variances = self.look(state)
         before = rows.draw_latents(state, rng)
+        if self.adapting:  # A wrong fit leaves outliers. Only warm-up may let the state choose the clusters.
+            doubted = doubted | self._jumped | ~before
         odds = np.full(len(before), math.log(share / (1 - share))) + rows.signal.log_outlier(values)
+        tries = _tries(clusters, doubted, (_WORK + _WORK_A_TOA * len(before)) * (_BOOST if calm else 1), rng)
         moved, good = residuals.copy(), before.copy()
-        kernels.relabel(chosen, tries, *clusters, moved, 1 / variances, odds, good, rng)
-        if self.adapting and np.any((good != before) > self.tuning["doubted"]):
-            self.tuning["doubted"] = self.tuning["doubted"] | (good != before)
-        return self.moved(state, moved - residuals)
+        kernels.relabel(
+            rng.permutation(np.flatnonzero(tries)), tries, *clusters, moved, 1 / variances, odds, good, rng
+        )
+        moved -= residuals
+        if self.adapting:
+            self._jumped |= (good != before) & (moved**2 > _JUMP**2 * variances)[: len(good)]
+        return self.moved(state, moved)
 
-    def _plan(self, clusters: Clusters) -> tuple[Array, Array]:
-        """Each cluster's number of tries, and its chance of them."""
-        doubted = self.tuning["doubted"]
-        if self._effort is None or self._effort[0] is not clusters or self._effort[1] is not doubted:
-            own, count, size, first, _ = clusters.table.T
-            marks = np.append(
-                0, np.cumsum(np.append(doubted, False)[np.minimum(clusters.rows, len(doubted))])
-            )
-            lively = marks[first + own] > marks[first]
-            chances = np.where(lively, 1.0, _ROWS_A_SWEEP / (8 + own + count / 4))
-            self._effort = clusters, doubted, np.where(lively, _TRIES * size, 1), chances
-        return self._effort[2:]
+
+def _tries(clusters: Clusters, doubted: Array, work: float, rng: np.random.Generator) -> Array:
+    """How many each cluster gets, if all share the ``work`` evenly. Its setting up is paid once for them all."""
+    own, count, size = clusters.table.T[:3]
+    lively = kernels.holding(clusters.table, clusters.rows, doubted)
+    shares = work / max(len(own), 1) + lively * (_BOOST * work / max(lively.sum(), 1))
+    setting_up, each = (count - own) * (size + 2) ** 2, 3 * own * (size + 3) ** 2
+    tries = np.clip((shares - setting_up) / each, 1 + setting_up / each, None)
+    tries = np.minimum(tries, np.where(lively, _TRIES * size, 1)).astype(int)
+    return tries * (rng.random(len(own)) * (setting_up + tries * each) < shares)

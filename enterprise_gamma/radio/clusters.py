@@ -5,12 +5,14 @@ from one fit to the other. Here every Gaussian prior counts as one more row, so 
 epochs' offsets, then the coefficients that may move. A cluster's directions act linearly on all their residuals.
 """
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 
+from enterprise_gamma.gaussian.epochs import Epochs
 from enterprise_gamma.gaussian.kernels import whiten
 from enterprise_gamma.model.pulsar import PulsarModel
 from enterprise_gamma.model.rows import State
@@ -24,6 +26,10 @@ _MOST_TOAS, _MOST_EPOCHS, _MOST_DIRECTIONS = 512, 16, 16
 """Of a cluster that is not a single epoch."""
 _LEVERAGE = 0.75
 """A direction rests on a cluster that holds this share of all the information on it."""
+_LOOSE = 4.0
+"""It can trap a TOA if the other rows leave its effect this many times that TOA's variance, ECORR included."""
+_SETTLED = 100
+"""The directions are chosen at the first state, and once more after a window of warm-up of this many sweeps."""
 _ROUNDING = 1e-9
 """A smaller effect of a direction, in standard deviations of the row, is none."""
 
@@ -41,7 +47,7 @@ class Clusters(NamedTuple):
 
 
 class ClusterMove(Move):
-    """The base of moves along the clusters' directions. Those are chosen for the mean variances of the warm-up."""
+    """The base of moves along the clusters' directions."""
 
     def __init__(self, model: PulsarModel) -> None:
         super().__init__()
@@ -52,8 +58,8 @@ class ClusterMove(Move):
         self._built: tuple[Array, Clusters] | None = None
 
     def tune(self) -> None:
-        if self._seen:
-            self.tuning = self.tuning | {"variances": np.asarray(self._sum) / self._seen}
+        if self._seen >= _SETTLED and "settled" not in self.tuning:
+            self.tuning |= {"variances": np.asarray(self._sum) / self._seen, "settled": np.array(True)}
         self._sum, self._seen = 0.0, 0
 
     def look(self, state: State) -> tuple[Clusters, Array, Array]:
@@ -88,7 +94,7 @@ class ClusterMove(Move):
     def _candidates(self) -> list[Array]:
         model, rows = self.model, self.find(self.model.start)
         toas, backends = (np.asarray(own)[rows.index] for own in (model.psr.toas, model.psr.backend_flags))
-        return _candidates(self._design, self.columns < len(model.timing), toas, backends, rows.epochs.labels)
+        return _candidates(self._design, self.columns < len(model.timing), toas, backends, rows.epochs)
 
 
 def _movable(model: PulsarModel) -> tuple[Array, Array]:
@@ -107,7 +113,7 @@ def _movable(model: PulsarModel) -> tuple[Array, Array]:
     return np.flatnonzero(movable), np.ascontiguousarray(designs[ours][:, movable])
 
 
-def _candidates(design: Array, timing: Array, toas: Array, backends: Array, epochs: Array) -> list[Array]:
+def _candidates(design: Array, timing: Array, toas: Array, backends: Array, epochs: Epochs) -> list[Array]:
     """Small sets of whole epochs that some direction may rest on.
 
     They are the TOAs under one column, with or without those of the columns that overlap it; those under one
@@ -115,11 +121,12 @@ def _candidates(design: Array, timing: Array, toas: Array, backends: Array, epoc
     """
 
     def whole(mask: Array) -> Array:
-        return mask | np.isin(epochs, epochs[mask & (epochs >= 0)])
+        return mask | (epochs.on_rows(epochs.sums(mask)) > 0)
 
     def few(mask: Array) -> bool:
         return (
-            0 < mask.sum() <= min(_MOST_TOAS, len(mask) / 2) and len(set(epochs[mask]) - {-1}) <= _MOST_EPOCHS
+            0 < mask.sum() <= min(_MOST_TOAS, len(mask) / 2)
+            and np.count_nonzero(epochs.sums(mask)) <= _MOST_EPOCHS
         )
 
     low, high = design.min(axis=0), design.max(axis=0)
@@ -149,8 +156,12 @@ def _clusters(rows: OffsetRows, design: Array, candidates: list[Array], variance
         (len(own), np.append(own, count + n), np.full((len(own) + 1, 1), units[n]))
         for n, own in enumerate(members)
     ]
-    whitened = whiten(design, 1 / white, epochs.labels, shared)
-    for own, directions in _resting(whitened, prior, candidates):
+    whitened, totals = whiten(design, 1 / white, epochs.labels, shared), white + epochs.on_rows(shared)
+    for own, leverages, directions in _resting(whitened, prior, candidates):
+        reach = np.max((design[own] @ directions) ** 2 / totals[own, None], axis=0)
+        directions = directions[:, reach > _LOOSE * (1 - leverages)]
+        if not 0 < directions.shape[1] <= _MOST_DIRECTIONS:
+            continue
         inside = np.setdiff1d(epochs.labels[own], -1)
         delays = design @ directions
         delays[np.abs(delays) < _ROUNDING * np.sqrt(white)[:, None]] = 0
@@ -162,7 +173,9 @@ def _clusters(rows: OffsetRows, design: Array, candidates: list[Array], variance
         effects = np.vstack((effects, offsets, np.zeros((len(prior), offsets.shape[1]))))
         effects[:count, : directions.shape[1]] += delays
         effects[count + epochs.count :, : directions.shape[1]] = directions
-        touched = np.append(own, np.setdiff1d(np.flatnonzero(effects.any(axis=1)), own))
+        others = np.abs(effects) @ np.ones(effects.shape[1]) > 0
+        others[own] = False
+        touched = np.append(own, np.flatnonzero(others))
         found.append((len(own), touched, effects[touched]))
     sizes = np.array([(own, *effects.shape, len(effects), effects.size) for own, _, effects in found], int)
     table = sizes.reshape(-1, 5)
@@ -174,24 +187,25 @@ def _clusters(rows: OffsetRows, design: Array, candidates: list[Array], variance
     )
 
 
-def _resting(whitened: Array, prior: Array, candidates: list[Array]) -> list[tuple[Array, Array]]:
-    """Those candidates that some directions of the coefficients rest on, with the directions as columns.
+def _resting(whitened: Array, prior: Array, candidates: list[Array]) -> Iterator[tuple[Array, Array, Array]]:
+    """Candidates, their leverages on the directions that rest on them, and those directions as columns.
 
     These are the leading eigenvectors of the candidate's block of the hat matrix. So they need not be single
     columns of the design, and they disturb the other rows as little as can be.
     """
     if not (len(prior) and candidates):
-        return []
+        return
     stacked = np.vstack((whitened, np.diag(prior**-0.5)))
     norms = np.linalg.norm(stacked, axis=0)
-    basis, triangle = scipy.linalg.qr(stacked / norms, mode="economic", check_finite=False)
-    leverages, found = np.einsum("ij,ij->i", basis, basis), []
+    stacked /= norms
+    inverse = scipy.linalg.solve_triangular(np.linalg.qr(stacked, mode="r"), np.eye(len(prior)))
+    basis = stacked @ inverse
     for own in candidates:
-        if leverages[own].sum() > _LEVERAGE:
-            block = basis[own] @ basis[own].T
-            vectors = scipy.linalg.eigh(block, subset_by_value=(_LEVERAGE, 2), check_finite=False)[1]
-            if 0 < vectors.shape[1] <= _MOST_DIRECTIONS:
-                directions = scipy.linalg.solve_triangular(triangle, basis[own].T @ vectors)
-                directions[np.abs(directions) < 100 * _ROUNDING] = 0
-                found.append((own, directions / norms[:, None]))
-    return found
+        part = basis[own]
+        wide = len(own) < len(prior)
+        if np.vdot(part, part) > _LEVERAGE:
+            gram = part @ part.T if wide else part.T @ part
+            leverages, vectors = scipy.linalg.eigh(gram, subset_by_value=(_LEVERAGE, 2), check_finite=False)
+            directions = inverse @ (part.T @ vectors / np.sqrt(leverages) if wide else vectors)
+            directions[np.abs(directions) < 100 * _ROUNDING] = 0
+            yield own, leverages, directions / norms[:, None]
