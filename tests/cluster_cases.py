@@ -111,7 +111,7 @@ def far_epoch(channels=1, spelling="singles", seed=0):
     """A whole epoch is so far off that it may as well be all outliers."""
     case = base(30, channels, spelling, seed)
     for row in range(15 * channels, 16 * channels):
-        case.spoil(row, {1: 4.4, 2: 6.6}[channels] * ECORR)
+        case.spoil(row, {1: 4.4, 2: 7.4}[channels] * ECORR)
     return case
 
 

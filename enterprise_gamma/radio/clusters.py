@@ -125,8 +125,8 @@ def _candidates(design: Array, timing: Array, toas: Array, backends: Array, epoc
 
     def few(mask: Array) -> bool:
         return (
-            0 < mask.sum() <= min(_MOST_TOAS, len(mask) / 2)
-            and np.count_nonzero(epochs.sums(mask)) <= _MOST_EPOCHS
+            0 < int(mask.sum()) <= min(_MOST_TOAS, len(mask) / 2)
+            and int(np.count_nonzero(epochs.sums(mask))) <= _MOST_EPOCHS
         )
 
     low, high = design.min(axis=0), design.max(axis=0)

@@ -9,6 +9,7 @@ from enterprise.signals import gp_signals, white_signals
 from scipy import stats
 
 import enterprise_gamma as eg
+from tests import cluster_cases as cases
 from tests.radio_models import Uniform, chain_of, kernel_ecorr, quantile_misses
 
 EXAMPLE = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "student_t.py"))
@@ -74,6 +75,27 @@ def test_ecorr_is_that_of_quadrature(base):
     density = (priors @ epochs).prod(axis=2)
     truth = {"log10_ecorr": (levels, density.sum(axis=1)), "timing_Offset": (offsets, density.sum(axis=0))}
     assert worst_miss(draws, truth) < 4
+
+
+@pytest.mark.parametrize("base", [StudentT, QuickStudentT])
+@pytest.mark.parametrize("kind", ["epoch", "jump"])
+def test_a_coefficient_visits_both_sets_of_toas_that_it_could_follow(base, kind):
+    """The timing model is held, or is the JUMP alone, so that quadrature has one dimension."""
+    case = cases.split_epoch() if kind == "epoch" else cases.jump((0, 0, 3e-5, 3e-5))
+    psr, rows = case.psr, np.concatenate(case.suspects)
+    psr.Mmat, psr.fitpars = psr.Mmat[:, -1:], psr.fitpars[-1:]
+    case.priors = {"F1": (0, 1e-30)} if kind == "epoch" else {}
+    draws = chain_of(case.pta(type(base)("Held", (base,), {"priors": {"nu": 3}})), 1200)
+    grid = np.linspace(-4e-5, 4e-5, 8001)
+    density = stats.t.pdf((psr.residuals[rows] - grid[:, None]) / psr.toaerrs[rows], 3).prod(axis=1)
+    density *= stats.norm.pdf(grid, scale=cases.ECORR) if kind == "epoch" else 1
+    middle, own = (
+        psr.residuals[rows].mean(),
+        draws["ecorr_coefficients_5" if kind == "epoch" else "timing_JUMP1"],
+    )
+    truth = density[grid > middle].sum() / density.sum()
+    assert 0.1 < truth < 0.9
+    assert np.mean(own > middle) == pytest.approx(truth, abs=0.1)
 
 
 @pytest.mark.filterwarnings("ignore::enterprise_gamma.notices.ResultWarning")

@@ -86,6 +86,8 @@ class Experiment:
         self.sweep.moves = every
         self.sweep.end_window()
         self.sweep.adapt(False)
+        for move in self.sweep.moves:
+            move.tuning |= {"doubted": np.ones(12, bool)} if "doubted" in move.tuning else {}
 
     def alphas(self, prefix, values):
         while np.sum((alphas := self.rng.uniform(-1, 1, 3)) ** 2) > 1:
@@ -176,6 +178,7 @@ experiment = cache(Experiment)
 MOVES = [
     ("outliers", "OutlierMove"),
     ("outliers", "GibbsMove"),
+    ("outliers", "LabelMove"),
     ("total", "TransportWhiteMove"),
     ("total", "ShapeMove"),
     ("total", "OffsetMove"),
