@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 from enterprise.signals import selections
 
 from enterprise_gamma.errors import InputError
+from enterprise_gamma.hermite.mode_move import SEARCHES, ModeMove, missed_mode
 from enterprise_gamma.hermite.moves import ShapeMove
 from enterprise_gamma.hermite.prior import HermiteFactor
 from enterprise_gamma.hermite.prior_move import HermitePriorMove
@@ -16,10 +18,12 @@ from enterprise_gamma.model.density import CoefficientPrior
 from enterprise_gamma.model.parameters import as_parameter
 from enterprise_gamma.model.processes import Processes
 from enterprise_gamma.model.pulsar import PulsarModel
+from enterprise_gamma.model.rows import State
 from enterprise_gamma.radio.approximation import ScoreApproximation
 from enterprise_gamma.radio.moves import OffsetMove, TransportWhiteMove
 from enterprise_gamma.sampler.base import Products
 from enterprise_gamma.sampler.density import Density, PosteriorSample, Updates
+from enterprise_gamma.sampler.job import PulsarJob
 from enterprise_gamma.sampler.moves.base import Move
 from enterprise_gamma.sampler.moves.metropolis import Propose
 from enterprise_gamma.types import ParameterFactory, Pulsar, Signal, Values
@@ -72,7 +76,32 @@ def HermiteCoefficients(
     return HermiteCoefficients
 
 
-class HermiteDensity(HermiteSignal):
+class SearchedDensity(Density):
+    """The hooks that deal with modes. The first of a model's Hermite densities sees to those of all."""
+
+    shapes: Shapes
+
+    def mode_moves(self, model: PulsarModel) -> list[Move]:
+        return [ModeMove(model)] if self is hermite_densities(model)[0] else []
+
+    def mode(self, model: PulsarModel, rng: np.random.Generator) -> State | None:
+        chain = PulsarJob(model).chain(rng)
+        chain.adapt(True)
+        for _ in range(SEARCHES[0]):
+            chain.advance()
+        return chain.state
+
+    def check_modes(self, posterior: PosteriorSample, products: Products) -> None:
+        if self is hermite_densities(posterior.model)[0]:
+            products.problems += filter(None, [missed_mode(posterior.model, posterior.states)])
+
+
+def hermite_densities(model: PulsarModel) -> list[SearchedDensity]:
+    """Those of the white noise and of any processes."""
+    return [own for own in model.densities if isinstance(own, SearchedDensity)]
+
+
+class HermiteDensity(HermiteSignal, SearchedDensity):
     """What Hermite noise supplies to the model and the sampler."""
 
     def make_rows(self, white: Sequence[Signal], epochs: Sequence[Signal]) -> HermiteRows:
@@ -84,18 +113,19 @@ class HermiteDensity(HermiteSignal):
     def updates(self, model: PulsarModel, propose: Propose) -> Updates:
         find = model.finder(HermiteRows)
         rows, approximation = find(model.start), ScoreApproximation(find, len(self.index))
-        moves: list[Move] = [TransportWhiteMove(rows, approximation, propose)]
+        moves = [*self.mode_moves(model), TransportWhiteMove(rows, approximation, propose)]
         moves += [ShapeMove(model, rows, propose)] if self.params else []
         return Updates(moves + [OffsetMove(approximation)] * bool(rows.epochs.count), approximation)
 
     def products(self, posterior: PosteriorSample, products: Products) -> None:
         super().products(posterior, products)
+        self.check_modes(posterior, products)
         find = posterior.model.finder(HermiteRows)
         pairs = [(find(s.values).noise(s.values), find(s.values).white_residuals(s)) for s in posterior.few]
         products.arrays |= fitted_densities(self.shapes, pairs)
 
 
-class HermitePrior(CoefficientPrior, Density):
+class HermitePrior(CoefficientPrior, SearchedDensity):
     """The coefficients share the one density in ``shapes``."""
 
     signal_name = "Hermite coefficients"
@@ -113,9 +143,13 @@ class HermitePrior(CoefficientPrior, Density):
 
     def updates(self, model: PulsarModel, propose: Propose) -> Updates:
         factor = self.factor(model.processes, model.start)
-        return Updates(joint=lambda approximation, moves: [HermitePriorMove(factor, approximation, propose)])
+        return Updates(
+            self.mode_moves(model),
+            joint=lambda approximation, moves: [HermitePriorMove(factor, approximation, propose)],
+        )
 
     def products(self, posterior: PosteriorSample, products: Products) -> None:
+        self.check_modes(posterior, products)
         factor, flat = self.factor(posterior.model.processes, posterior.values), len(posterior.model.timing)
         pairs = [(factor.noise(state.values), state.z[flat + factor.columns]) for state in posterior.few]
         products.arrays |= fitted_densities(self.shapes, pairs)  # type: ignore[arg-type]

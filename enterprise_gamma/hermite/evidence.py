@@ -1,32 +1,40 @@
 """The evidence for Hermite coefficients, against the same model with a Gaussian (Lentati et al. 2014, Table 3).
 
-The Bayes factor is the prior mean of R(alpha) = p(data | alpha) / p(data | 0), where each side has the timing
-model, the processes and the white noise integrated out. A nested sampler integrates a cheap importance proposal for
-alpha. Annealing then measures R itself along lines from 0 to alpha: outwards to the nested sampler's draws, and
-inwards from the chain's. Bennett's (1976) acceptance ratio joins the two into an exact correction.
+A path leads from a draw of the Gaussian posterior down to a reference, and up from the reference of one mode to the
+Hermite posterior. Others go the opposite way. Bennett's (1976) acceptance ratio joins the two sets into that mode's
+Bayes factor, with the timing model, the processes and the white noise integrated out. The modes' factors are summed.
 """
 
 import math
 from typing import NamedTuple
 
-import dynesty
 import numpy as np
 import scipy.optimize
-from scipy.special import chdtr, expit, logsumexp, ndtri
+from scipy.special import expit, gammaln, logsumexp, softmax
 from threadpoolctl import threadpool_limits
 
 from enterprise_gamma import notices
-from enterprise_gamma.errors import ModelError, require_whole
-from enterprise_gamma.hermite.annealing import Annealer
+from enterprise_gamma.errors import InputError, ModelError, require_whole
+from enterprise_gamma.hermite.annealing import Path
+from enterprise_gamma.hermite.density import hermite_densities
+from enterprise_gamma.hermite.mode_move import ModeMove
+from enterprise_gamma.hermite.moves import AlphaMove
+from enterprise_gamma.hermite.reference import Reference
+from enterprise_gamma.hermite.search import sample_near
+from enterprise_gamma.hermite.signal import ALPHA
 from enterprise_gamma.model.rows import State
+from enterprise_gamma.sampler.chain import PulsarChain
 from enterprise_gamma.sampler.job import PulsarJob
 from enterprise_gamma.sampler.sampling import job_of
 from enterprise_gamma.types import Array, EnterprisePTA
 
-_ANCHORS = 4
-_POWER = 0.5
-"""The proposal is tempered, since alpha is freer in the posterior than at any one state."""
-_EARLY = {"min_eff": 30}
+_WINDOWS = (25, 50, 50)
+_SPACING = 2
+"""Sweeps between the starts of paths."""
+_BUDGET = 6000
+"""Paths are added until they have cost about this many sweeps."""
+_TRUSTED = 64
+"""The paths each way from which the error is believed, if the budget allows so many."""
 _FAR = 1e4
 """The work of a path that leaves the prior, which has no weight."""
 
@@ -39,77 +47,154 @@ class Evidence(NamedTuple):
 
 
 def hermite_evidence(
-    pta: EnterprisePTA, seed: int | None = None, *, live: int = 200, paths: int = 20, steps: int = 50
+    pta: EnterprisePTA,
+    seed: int | None = None,
+    *,
+    error: float = 0.1,
+    live: int = 200,
+    paths: int = 20,
+    steps: int = 50,
 ) -> Evidence:
     """Compare one pulsar's model with the same at alpha = 0. alpha is uniform within its constraint.
 
-    The error falls with the nested sampler's ``live`` points, and with the number of annealing ``paths`` each
-    way and the ``steps`` in each. It costs about ``2 * paths * (steps + 10)`` sweeps of ``sample``.
+    It chooses the length of its annealing paths, and adds paths until it reaches the standard ``error`` or has spent as
+    much as 6,000 sweeps of ``sample``. ``paths`` (each way) and ``steps`` (in each, of an update of every coordinate)
+    are the least that it takes. ``live`` is the number of starts in the search for modes.
     """
     require_whole(0, optional=True, seed=seed)
     require_whole(30, live=live)
     require_whole(4, paths=paths)
     require_whole(2, steps=steps)
-    job, rng = job_of(pta), np.random.default_rng(seed)
+    if not (isinstance(error, int | float) and error > 0):
+        raise InputError(
+            f"error is the wanted standard error of ln B: give a positive number, not {error!r}."
+        )
+    job = job_of(pta)
     if not isinstance(job, PulsarJob):
         raise ModelError("hermite_evidence takes the model of one pulsar, not an array.")
     with threadpool_limits(1):
-        annealer = Annealer(job, rng)
-        proposal = _ImportanceProposal(annealer, annealer.draws(_ANCHORS))
-        nested = proposal.integrate(live, rng)
-        starts = annealer.draws(paths)
-        inward = [annealer.inwards(state, steps) - proposal(annealer.alphas(state)) for state in starts]
-        ends = nested.samples[rng.choice(len(nested.samples), paths, p=nested.importance_weights())]
-        outward = [annealer.outwards(alphas, steps) - proposal(alphas) for alphas in ends]
-    correction, error = bennett(np.array(outward), np.array(inward))
-    found = Evidence(float(nested.logz[-1] + correction), math.hypot(nested.logzerr[-1], error))
-    if error > 1:
+        bridge = _Bridge(job, live, np.random.default_rng(seed))
+        cycles = bridge.length(steps, paths)
+        most = max(paths, int(_BUDGET / bridge.cost(cycles)))
+        wanted = max(paths, min(_TRUSTED, most))
+        while wanted:
+            found = bridge.extend(wanted, cycles)
+            growth = min(max(1.2 * (found.error / error) ** 2, 1.3), 3)
+            wanted = 0 if found.error <= error or wanted >= most else min(int(wanted * growth), most)
+    if found.error > max(1, error):
         notices.warn(
             f"{job.model.name}: the Bayes factor is rough (+-{found.error:.2g} in ln): give more steps."
         )
-    if logsumexp(outward) - math.log(paths) > correction + 3 * error + 3:
-        notices.warn(f"{job.model.name}: the chain missed a mode of alpha, so the Bayes factor is too low.")
     return found
 
 
-def bennett(outward: Array, inward: Array) -> tuple[float, float]:
-    """ln of the mean of exp(``outward``) and its error, helped by as many draws of the reverse process.
+class _Bridge:
+    """A chain of each model, and the work of the paths ``outward`` to each mode and ``inward`` from it."""
 
-    Where the two sets hardly overlap, the error is half the gap between the bounds that each gives.
+    def __init__(self, job: PulsarJob, starts: int, rng: np.random.Generator) -> None:
+        alphas = [param for own in hermite_densities(job.model) for param in own.params]
+        if not alphas or any(type(param) is not ALPHA for param in alphas):
+            raise ModelError(
+                "The evidence needs eg.HermiteNoise or eg.HermiteCoefficients, with no alpha= given."
+            )
+        job.prepare(rng)
+        self.rng, self.hermite, self.gaussian = rng, job.chain(rng), job.chain(rng)
+        self.move = next(move for move in self.hermite.sweep.moves if isinstance(move, ModeMove))
+        self.move.starts, start = starts // 2, self.gaussian.state
+        self.gaussian.state = State(start.values | {param.name: 0.0 for param in alphas}, start.z)
+        for move in self.gaussian.sweep.moves:
+            if isinstance(move, AlphaMove | ModeMove):
+                move.held = True
+        for chain in (self.gaussian, self.hermite):
+            chain.windows = _WINDOWS
+            chain.warm_up()
+        path, own = self._next(self.gaussian), self.move.own
+        plain = Reference(own, self.move.modes.references[0].saved, gaussian=True)
+        self.plain = Reference.fitted(own, path.base, sample_near(path, plain, path.start), gaussian=True)
+        sizes, radii = (own.places >= 0).sum(axis=1), own.radii(path.start.amplitudes)
+        balls = sizes * math.log(math.pi / 4) / 2 - gammaln(sizes / 2 + 1) + (sizes + 2) * np.log(radii)
+        self.constant = -float(balls[sizes > 0].sum())
+        """alpha's own prior is normalised on the cube, and the evidence's on the ball of Eq. 11."""
+        self.outward: list[list[float]] = [[] for _ in self.move.modes.references]
+        self.inward: list[list[float]] = [[] for _ in self.move.modes.references]
+
+    def cost(self, cycles: float) -> float:
+        """Of a path each way, in sweeps."""
+        schedule = self.move.schedule
+        return (
+            2 * _SPACING + (2 * schedule.path_cost + 3 * cycles * schedule.cycle_cost) / schedule.sweep_cost
+        )
+
+    def length(self, least: int, paths: int) -> float:
+        """Cycles for which a path wastes about one unit of work, as trips down and up again show."""
+        modes, cycles = (
+            self.move.modes,
+            max(least, min(self.move.schedule.sweep_cost / self.move.schedule.cycle_cost, 200)),
+        )
+        while self.cost(2 * cycles) * paths < _BUDGET:
+            waste = []
+            for path in (self._next(self.hermite) for _ in range(3)):
+                mode, work = modes.leave(path, cycles)
+                waste.append(min(-(work + modes.enter(path, mode, cycles).work) / 2, 10))
+            if np.mean(waste) < 1.5:
+                break
+            cycles *= 2
+        return cycles
+
+    def extend(self, count: int, cycles: float) -> Evidence:
+        """Make up this many paths each way, and sum the modes. Those that matter get most of the outward paths."""
+        modes, chances = self.move.modes, self.move.tuning["chances"]
+        for _ in range(count - sum(map(len, self.inward))):
+            path = self._next(self.hermite)
+            mode, work = modes.leave(path, cycles)
+            self.inward[mode].append(-work - path.ascend(self.plain, cycles / 2).work)
+        shares = 0.7 * np.array(list(map(len, self.inward))) / count + 0.3 * chances
+        for mode, works in enumerate(self.outward):
+            for _ in range(max(math.ceil(count * shares[mode]), 2) - len(works)):
+                path = self._next(self.gaussian)
+                works.append(
+                    path.descend(self.plain, cycles / 2, path.start) + modes.enter(path, mode, cycles).work
+                )
+        pairs = zip(self.outward, self.inward, strict=True)
+        logs, errors = np.transpose(
+            [bennett(np.array(outward), np.array(inward)) for outward, inward in pairs]
+        )
+        return Evidence(float(logsumexp(logs) + self.constant), float(np.linalg.norm(softmax(logs) * errors)))
+
+    def _next(self, chain: PulsarChain) -> Path:
+        while True:
+            for _ in range(_SPACING):
+                chain.advance()
+            if path := self.move.path(chain.state, self.rng):
+                return path
+
+
+def bennett(outward: Array, inward: Array) -> tuple[float, float]:
+    """ln of the mean of exp(``outward``) and its error, helped by any draws of the reverse process.
+
+    Each set is in the order of its chain, whose correlation counts in the error. Where the two hardly overlap, the
+    error is at least half the gap between the bounds that each gives.
     """
-    count = len(outward)
-    outward, inward = np.nan_to_num([outward, inward], posinf=_FAR, neginf=-_FAR).clip(-_FAR, _FAR)
+    outward, inward = (
+        np.nan_to_num(x, posinf=_FAR, neginf=-_FAR).clip(-_FAR, _FAR) for x in (outward, inward)
+    )
+    low = logsumexp(outward) - math.log(len(outward))
+    if len(inward) < 3:
+        return low, math.sqrt(_relative_variance(softmax(outward)))
+    odds = math.log(len(outward) / len(inward))
     best = scipy.optimize.brentq(
         lambda c: expit(outward - c).sum() - expit(c - inward).sum(), -2 * _FAR, 2 * _FAR
     )
-    shares = expit(np.concatenate((outward, inward)) - best)
-    variance = 1 / max((shares * (1 - shares)).sum(), 1e-300) - 2 / count
-    gap = -logsumexp(-inward) - logsumexp(outward) + 2 * math.log(count)
-    return best, min(math.sqrt(max(variance, 0)), max(gap / 2, 1.0))
+    sides = -np.logaddexp(0, best - outward), -np.logaddexp(0, inward - best)
+    error = math.sqrt(sum(_relative_variance(softmax(side)) for side in sides))
+    gap = math.log(len(inward)) - logsumexp(-inward) - low
+    return best - odds, max(error, gap / 2 if np.exp(sides[0]).sum() < 2 else 0)
 
 
-class _ImportanceProposal:
-    """ln R up to a constant, roughly: from how the likelihood changes with alpha at a few states of the chain."""
-
-    def __init__(self, annealer: Annealer, anchors: list[State]) -> None:
-        self.block, self.sizes = annealer.block, annealer.sizes
-        self.anchors = [(state, [move.target(state) for move in annealer.movers]) for state in anchors]
-        self.heights = np.array([sum(f(state.values)[0] for f in targets) for state, targets in self.anchors])
-
-    def __call__(self, alphas: Array) -> float:
-        trials = [(self.block.put(state.values, alphas), targets) for state, targets in self.anchors]
-        heights = np.array([sum(target(values)[0] for target in targets) for values, targets in trials])
-        return max(float(np.logaddexp.reduce(_POWER * (heights - self.heights))), -1e100)
-
-    def integrate(self, live: int, rng: np.random.Generator) -> dynesty.results.Results:
-        """dynesty's results."""
-        sampler = dynesty.NestedSampler(
-            self, self._into_balls, sum(self.sizes), nlive=live, rstate=rng, bootstrap=0, first_update=_EARLY
-        )
-        sampler.run_nested(dlogz=0.3, print_progress=False)
-        return sampler.results
-
-    def _into_balls(self, cube: Array) -> Array:
-        """From a unit cube, evenly into each density's unit ball (Eq. 11)."""
-        parts = np.split(ndtri(cube), np.cumsum(self.sizes)[:-1])
-        return np.concatenate([x * chdtr(len(x), x @ x) ** (1 / len(x)) / math.sqrt(x @ x) for x in parts])
+def _relative_variance(terms: Array) -> float:
+    """Of the mean of a correlated series, over its square. Lags count while their correlation is positive."""
+    deviations = terms / terms.mean() - 1
+    sums = np.correlate(deviations, deviations, "full")[len(terms) - 1 :]
+    pairs = sums[1:-1:2] + sums[2::2]
+    lags = pairs[: np.argmax(np.append(pairs, 0) <= 0)].sum()
+    return float(sums[0] + 2 * lags) / (len(terms) * (len(terms) - 1))

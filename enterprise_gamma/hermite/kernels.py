@@ -33,6 +33,12 @@ def series_table(orders: tuple[int, ...], alphas: Array) -> Array | None:
     return (full[:, :, None] * full[:, None]).reshape(len(full), -1) @ _products(orders)
 
 
+def products(top: int) -> Array:
+    """``_products`` of all orders up to ``top``, by m, n and k. Zeros pad the last k to a multiple of four."""
+    table = _products(tuple(range(1, top + 1))).reshape(top + 1, top + 1, -1)
+    return np.pad(table, ((0, 0), (0, 0), (0, 2 * (top % 2))))
+
+
 @cache
 def _products(orders: tuple[int, ...]) -> Array:
     """He_m He_n / sqrt(m! n!) as a series in He_k, for each pair of the orders and 0."""

@@ -1,15 +1,12 @@
 """Moves of the Hermite coefficients alpha."""
 
 import math
-from abc import abstractmethod
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
-import scipy.optimize
 
 from enterprise_gamma.hermite.rows import HermiteRows
-from enterprise_gamma.model.parameters import Block, coordinates, log_prior
+from enterprise_gamma.model.parameters import coordinates, log_prior
 from enterprise_gamma.model.pulsar import PulsarModel
 from enterprise_gamma.model.rows import State
 from enterprise_gamma.sampler.moves.base import Move, Tunable
@@ -20,8 +17,6 @@ Surface = Callable[[Values], tuple[float, State]]
 """From values with new alphas, to the ln posterior less alpha's own prior, and the state that goes with them."""
 
 _KNOBS = {"total": ("efac", "log10_tnequad"), "equad": ("log10_t2equad", "log10_tnequad")}
-_SEARCHES = (3, 12)
-"""The steps of warm-up at which the best alpha is searched for, since its posterior has many modes."""
 
 
 class AlphaMove(Move):
@@ -40,10 +35,6 @@ class AlphaMove(Move):
     def parts(self) -> list[Tunable]:
         return [self.sampler]
 
-    @abstractmethod
-    def target(self, state: State) -> Surface:
-        """The posterior along a surface through ``state``. Every state on it gives the same surface."""
-
 
 class ShapeMove(AlphaMove):
     """alpha_1 trades against the phase offset, and alpha_2 against EFAC or EQUAD, along curved ridges.
@@ -53,29 +44,25 @@ class ShapeMove(AlphaMove):
 
     def __init__(self, model: PulsarModel, rows: HermiteRows, propose: Propose) -> None:
         super().__init__(rows.shapes.free, propose)
-        self.find, self._steps = model.finder(HermiteRows), 0
-        members = (rows.signal.kinds[:, None] == np.arange(len(rows.shapes.names))).astype(float)
-        self._knobs = _knobs(rows, members)
+        self.find, members, self._knobs = model.finder(HermiteRows), _members(rows), followers(rows)
         self._priors = [
             log_prior(p) for p in model.drawable if self._knobs.keys() & {q.name for q in p.params}
         ]
-        self._shifts = _shifts(model, rows, members)
+        self._shifts = flat_shifts(model, rows)
         self._moved = rows.design @ self._shifts
         self._average = members.T * rows.weights() ** 2 / (rows.weights() ** 2 @ members)[:, None]
 
     def step(self, state: State, rng: np.random.Generator) -> State:
         if self.held:
             return state
-        self._steps += self.adapting
-        if self.adapting and self._steps in _SEARCHES:
-            state = self._search(state, rng)
         for follow in rng.random(2) < 0.7:
             target = self.target(state, follow)
             values = self.sampler.run(state.values, lambda v: target(v)[0], rng, 3)  # noqa: B023
             state = state if values is state.values else target(values)[1]
         return state
 
-    def target(self, state: State, follow: bool = True) -> Surface:
+    def target(self, state: State, follow: bool) -> Surface:
+        """The posterior along a surface through ``state``. Every state on it gives the same surface."""
         rows = self.find(state.values)
         residuals, noise = rows.white_residuals(state), rows.noise(state.values)
         spreads, means = _spreads(noise.table), self._average @ noise.moments()[0]
@@ -105,40 +92,27 @@ class ShapeMove(AlphaMove):
             total += log * is_efac
         return values, total + sum([prior(values) for prior in self._priors])
 
-    def _search(self, state: State, rng: np.random.Generator) -> State:
-        for own in self.free:
-            block, target = Block(coordinates(own), own), self.target(state)
-            depth = partial(_depth, block, target, state.values)
-            trials = rng.standard_normal((40 * len(own), len(own))) * 0.5 / math.sqrt(len(own))
-            starts = [block.get(state.values), *sorted(trials, key=depth)[:3]]
-            options = {"maxfev": 30 * len(own)}
-            found = [scipy.optimize.minimize(depth, x, method="Nelder-Mead", options=options) for x in starts]
-            best = min(found, key=lambda result: result.fun)
-            if best.fun < found[0].fun - 3 or best.fun < depth(starts[0]) - 10:
-                state = target(block.put(state.values, best.x))[1]
-        return state
-
-
-def _depth(block: Block, target: Surface, values: Values, point: Array) -> float:
-    trial = block.put(values, point)
-    return min(-target(trial)[0] - block.log_prior(trial), 1e300)
-
 
 def _spreads(table: Array) -> Array:
     """ln of each density's standard deviation, at unit scale."""
     return 0.5 * np.log(1 + 2 * table[:-1, 2] - table[:-1, 1] ** 2)
 
 
-def _knobs(rows: HermiteRows, members: Array) -> dict[str, tuple[bool, Array]]:
+def _members(rows: HermiteRows) -> Array:
+    return (rows.signal.kinds[:, None] == np.arange(len(rows.shapes.names))).astype(float)
+
+
+def followers(rows: HermiteRows) -> dict[str, tuple[bool, Array]]:
     """The free parameters that scale the shaped noise: whether each is an EFAC, and its rows' share in each density."""
     found: dict[str, tuple[bool, list[Array]]] = {}
+    members = _members(rows)
     for term in (term for group in rows.groups for term in group.terms):
         for role in term.roles.keys() & _KNOBS[rows.signal.scope]:
             found.setdefault(term.roles[role].name, (role == "efac", []))[1].append(members[term.rows])
     return {name: (found[name][0], np.vstack(found[name][1]).mean(axis=0)) for name in sorted(found)}
 
 
-def _shifts(model: PulsarModel, rows: HermiteRows, members: Array) -> Array:
+def flat_shifts(model: PulsarModel, rows: HermiteRows) -> Array:
     """For each density, the change of z that best delays its rows by a second, and that no prior or other row feels."""
     names, alone = model.timing.names, len(model.rows(model.start)) == 1
     free = [
@@ -148,5 +122,5 @@ def _shifts(model: PulsarModel, rows: HermiteRows, members: Array) -> Array:
     ]
     directions = model.frame.inverse[:, free]
     directions = np.linalg.qr(directions / np.linalg.norm(directions, axis=0))[0]
-    weights = rows.weights()[:, None]
+    weights, members = rows.weights()[:, None], _members(rows)
     return directions @ np.linalg.lstsq(rows.design @ directions * weights, members * weights, rcond=None)[0]

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from enterprise_gamma.hermite.moves import AlphaMove, Surface
+from enterprise_gamma.hermite.moves import AlphaMove
 from enterprise_gamma.hermite.prior import HermiteFactor
 from enterprise_gamma.model import algebra
 from enterprise_gamma.model.algebra import Marginal
@@ -32,9 +32,6 @@ class HermitePriorMove(AlphaMove):
 
     def parts(self) -> list[Tunable]:
         return [self.approximation, *super().parts()]
-
-    def target(self, state: State) -> Surface:
-        return lambda values: (self.factor.remainder(state.z, values)[0], State(values, state.z))
 
     def step(self, state: State, rng: np.random.Generator) -> State:
         expansion, factor = self.approximation.expand(state, rng), self.factor

@@ -9,7 +9,7 @@ from enterprise_gamma.model.parameters import fingerprint
 from enterprise_gamma.model.rows import State
 from enterprise_gamma.radio.rows import RowNoise, ShapedRows
 from enterprise_gamma.sampler.moves.approximation import Approximation, Expansion
-from enterprise_gamma.types import Array, Saved, Values
+from enterprise_gamma.types import Array, Values
 
 _SHRINK = 2e-3
 """A row whose residual varies by less than this, in units of its variance, takes the mean curvature."""
@@ -56,11 +56,6 @@ class ScoreApproximation(Approximation):
             self.tuning = {"curvatures": curvatures, "pulls": score + curvatures * x}
             self.refresh()
         self._sums[:], self._seen = 0, 0
-
-    def fade(self, tuning: Saved, share: float) -> None:
-        """Take up this share of a tuning, for densities that are that share of the way from a Gaussian."""
-        self.tuning = {"curvatures": 1 + share * (tuning["curvatures"] - 1), "pulls": share * tuning["pulls"]}
-        self.refresh()
 
     def expand(self, state: State, rng: np.random.Generator) -> "ScoreExpansion":
         return ScoreExpansion(self, state)
