@@ -6,7 +6,7 @@ import numpy as np
 from enterprise.signals import selections
 
 from enterprise_gamma.errors import InputError
-from enterprise_gamma.hermite.mode_move import SEARCHES, ModeMove, missed_mode
+from enterprise_gamma.hermite.modes.move import SEARCHES, ModeMove, missed_mode
 from enterprise_gamma.hermite.moves import ShapeMove
 from enterprise_gamma.hermite.prior import HermiteFactor
 from enterprise_gamma.hermite.prior_move import HermitePriorMove

@@ -15,12 +15,12 @@ from threadpoolctl import threadpool_limits
 
 from enterprise_gamma import notices
 from enterprise_gamma.errors import InputError, ModelError, require_whole
-from enterprise_gamma.hermite.annealing import Path
 from enterprise_gamma.hermite.density import hermite_densities
-from enterprise_gamma.hermite.mode_move import ModeMove
+from enterprise_gamma.hermite.modes.annealing import Path
+from enterprise_gamma.hermite.modes.move import ModeMove
+from enterprise_gamma.hermite.modes.reference import Reference
+from enterprise_gamma.hermite.modes.search import sample_near
 from enterprise_gamma.hermite.moves import AlphaMove
-from enterprise_gamma.hermite.reference import Reference
-from enterprise_gamma.hermite.search import sample_near
 from enterprise_gamma.hermite.signal import ALPHA
 from enterprise_gamma.model.rows import State
 from enterprise_gamma.sampler.chain import PulsarChain
@@ -129,7 +129,7 @@ class _Bridge:
         """Cycles for which a path wastes about one unit of work, as trips down and up again show."""
         modes, cycles = (
             self.move.modes,
-            max(least, min(self.move.schedule.sweep_cost / self.move.schedule.cycle_cost, 200)),
+            max(least, min(self.move.schedule.speed, 200)),
         )
         while self.cost(2 * cycles) * paths < _BUDGET:
             waste = []
@@ -143,7 +143,7 @@ class _Bridge:
 
     def extend(self, count: int, cycles: float) -> Evidence:
         """Make up this many paths each way, and sum the modes. Those that matter get most of the outward paths."""
-        modes, chances = self.move.modes, self.move.tuning["chances"]
+        modes, chances = self.move.modes, self.move.modes.chances
         for _ in range(count - sum(map(len, self.inward))):
             path = self._next(self.hermite)
             mode, work = modes.leave(path, cycles)

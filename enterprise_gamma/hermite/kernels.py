@@ -66,7 +66,7 @@ class ConvolvedHermite(NamedTuple):
 
     def log_likelihood(self, residuals: Array) -> float:
         """The sum of ln p."""
-        return float(self.evaluate(residuals)[0].sum())
+        return _log_likelihood(residuals, *self)
 
     def moments(self) -> tuple[Array, Array]:
         """The mean and the variance of each datum."""
@@ -116,6 +116,18 @@ def _evaluate(residuals: Array, shaped: Array, total: Array, kinds: Array, table
         out[1, i] = -0.5 * r * r / total[i]
         out[2, i] = slope * value / (value * value + _SOFTNESS**2) - r / total[i]
     return out
+
+
+@kernel
+def _log_likelihood(residuals: Array, shaped: Array, total: Array, kinds: Array, table: Array) -> float:
+    """Logarithms are slow, so they are taken of running products."""
+    logs, product = -len(residuals) * math.log(2 * math.pi), 1.0
+    for i, r in enumerate(residuals):
+        value = _series(r, shaped[i], total[i], table, kinds[i])[0]
+        logs, product = logs - r * r / total[i], product * value / math.sqrt(total[i])
+        if not 1e-100 < product < 1e100:
+            logs, product = logs + 2 * math.log(product), 1.0
+    return logs / 2 + math.log(product)
 
 
 @kernel

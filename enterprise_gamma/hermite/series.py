@@ -5,8 +5,10 @@
 N is the unit normal density, and He_n are the probabilists' Hermite polynomials.
 """
 
+import reprlib
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import islice
 from numbers import Integral
 
 import numpy as np
@@ -23,10 +25,14 @@ _REACH = 14.0
 
 def checked_orders(orders: Sequence[int]) -> tuple[int, ...]:
     """The orders of the free coefficients, sorted. alpha_0 follows from the others."""
-    given = list(orders) if np.ndim(orders) == 1 else []
+    given = (
+        list(islice(orders, HIGHEST_ORDER + 1)) if np.iterable(orders) and not isinstance(orders, str) else []
+    )
     whole = all(isinstance(n, Integral) and 1 <= n <= HIGHEST_ORDER for n in given)
     if not given or not whole or len(set(given)) < len(given):
-        raise InputError(f"orders must be different whole numbers from 1 to {HIGHEST_ORDER}, not {orders!r}")
+        raise InputError(
+            f"orders must be different whole numbers from 1 to the limit of {HIGHEST_ORDER}, not {reprlib.repr(orders)}."
+        )
     return tuple(sorted(int(n) for n in given))
 
 

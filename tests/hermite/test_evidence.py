@@ -11,6 +11,7 @@ import enterprise_gamma as eg
 from enterprise_gamma.hermite.density import HermiteCoefficients
 from enterprise_gamma.hermite.evidence import bennett, hermite_evidence
 from enterprise_gamma.simulation import Spectrum, White, radio_pulsar
+from tests.hermite.modes.test_move import rivals, walled
 from tests.radio_models import (
     Uniform,
     chain_of,
@@ -81,9 +82,16 @@ def test_the_evidence_matches_savage_dickey_with_ecorr_and_red_noise(signal):
     assert abs(found.log_bayes_factor - ratio) < 3 * np.hypot(found.error, error) < 1.5
 
 
+@pytest.mark.parametrize("case", [walled, rivals])
+def test_the_evidence_sums_over_modes(case):
+    pta, truth = case()
+    found = hermite_evidence(pta, 1)
+    assert abs(found.log_bayes_factor - truth.log_bayes_factor) < 3.5 * found.error < 0.35
+
+
 def test_bennetts_ratio_and_its_error_are_calibrated():
     rng = np.random.default_rng(0)
-    found = np.array([bennett(rng.normal(7 - 2, 2, 30), rng.normal(7 + 2, 2, 30)) for _ in range(300)])
+    found = np.array([bennett(rng.normal(7 - 2, 2, 30), rng.normal(7 + 2, 2, 60)) for _ in range(300)])
     pulls = (found[:, 0] - 7) / found[:, 1]
     assert abs(pulls.mean()) < 0.2
     assert 0.85 < pulls.std() < 1.15

@@ -80,10 +80,8 @@ class Experiment:
         self.design = self.model.design(self.model.start, self.model.fold)
         self.sweep = Sweep(self.model)
         self.sweep.adapt(True)
-        self.sweep.moves, every = [m for m in self.sweep.moves if not hasattr(m, "_steps")], self.sweep.moves
         for _ in range(30):
             self.sweep.step(self.draw(), self.rng)
-        self.sweep.moves = every
         self.sweep.end_window()
         self.sweep.adapt(False)
         for move in self.sweep.moves:
@@ -181,6 +179,7 @@ MOVES = [
     ("outliers", "LabelMove"),
     ("total", "TransportWhiteMove"),
     ("total", "ShapeMove"),
+    ("both", "ModeMove"),
     ("total", "OffsetMove"),
     ("total", "HamiltonianMove"),
     ("total", "CrankNicolsonMove"),
@@ -192,6 +191,9 @@ MORE = [
     ("prior", "TransportMove"),
     ("equad", "ShapeMove"),
     ("shaping", "GibbsMove"),
+    ("equad", "ModeMove"),
+    ("shaping", "ModeMove"),
+    ("tilt", "ModeMove"),
 ]
 MORE += [(kind, "Sweep") for kind in ("gaussian", "outliers", "broad", "total", "equad", "prior")]
 

@@ -8,11 +8,14 @@ from numpy.polynomial import hermite_e
 from enterprise_gamma.fourier.array import kernels
 from enterprise_gamma.fourier.array.chain import ArrayChain, Setting
 from enterprise_gamma.fourier.array.layers import Layer
+from enterprise_gamma.fourier.background.modes import BackgroundCoordinates, BackgroundPath
 from enterprise_gamma.fourier.background.whitening import Whitening
+from enterprise_gamma.hermite.modes.annealing import Schedule
+from enterprise_gamma.hermite.modes.search import Modes
 from enterprise_gamma.hermite.series import Hermite
 from enterprise_gamma.sampler.base import Chain
 from enterprise_gamma.sampler.moves.base import accept
-from enterprise_gamma.types import Array, Parameter
+from enterprise_gamma.types import Array, Parameter, Saved
 
 _PASSES = 30
 _WHITENED_STEPS = 2
@@ -24,7 +27,7 @@ class HermiteChain(ArrayChain):
     Their posterior is the Gaussian one times the density's squared bracket. So they move one at a time in
     coordinates that whiten the Gaussian, and the common spectra move with those coordinates fixed. alpha moves
     with the normals fixed, which suits modes that the data measure, and with their quantiles fixed, which
-    suits the rest.
+    suits the rest. Where they are measured, the density's zeros part alpha's modes, so it searches and jumps.
     """
 
     whole = 1
@@ -37,6 +40,9 @@ class HermiteChain(ArrayChain):
         self._alphas = np.concatenate([self.model.parameters.indices([alpha]) for alpha in alphas])
         self._shaped = np.zeros(self.normals.shape, dtype=bool)
         self._shaped[0] = np.einsum("kpp->kp", self.split.correlations[0]) > 0
+        named = dict(zip(orders, alphas, strict=True))
+        self._own = BackgroundCoordinates(self.split, named, self._shaped, setting.starts)
+        self._schedule, self._modes = Schedule(self._own), Modes(self._own, {})
 
     def warm_up(self) -> None:
         """Find the bulk with alpha at zero first. Far from it, alpha would make up for a wrong amplitude."""
@@ -45,7 +51,17 @@ class HermiteChain(ArrayChain):
         self.restore(gaussian.save())
         self.x[self._alphas] = 0.0
         self.normals = self.split.draw(self.setting.solver, self.x, self.rng)
+        if path := self._path():
+            self.x, self.normals = path.state_at(self._modes.search(path, np.empty((1, 0))))
         Chain.warm_up(self)
+
+    def save(self) -> Saved:
+        return super().save() | {f"modes/{key}": value for key, value in self._modes.save().items()}
+
+    def restore(self, saved: Saved) -> None:
+        super().restore(saved)
+        own = {key.removeprefix("modes/"): saved[key] for key in saved if key.startswith("modes/")}
+        self._modes = Modes(self._own, own)
 
     def record(self) -> tuple[Array, float, float]:
         """The likelihood is given the coefficients, and the prior includes theirs."""
@@ -53,6 +69,9 @@ class HermiteChain(ArrayChain):
         return self.x, lnprior - 0.5 * np.square(self.normals).sum(), self._lnlikelihood(self.x, self.normals)
 
     def advance(self) -> None:
+        cycles = self._modes.choose_cycles(self._schedule, self.rng)
+        if cycles is not None and (path := self._path()) and (point := self._modes.step(path, cycles)):
+            self.x, self.normals = path.state_at(point)
         whitening = Whitening(self.split, self.x)
         for layer, proposal in self.moves:
             for _ in range(_WHITENED_STEPS if layer.shared and self.movable(layer) else 0):
@@ -68,6 +87,10 @@ class HermiteChain(ArrayChain):
 
     def movable(self, layer: Layer) -> bool:
         return not np.isin(layer.indices, self._alphas).any()
+
+    def _path(self) -> BackgroundPath | None:
+        path = BackgroundPath(self._own, self._schedule, self.x, self.normals, self.rng)
+        return path if np.isfinite(path.whitening.lnlikelihood) else None
 
     def _density(self, x: Array) -> Hermite:
         return Hermite(self._orders, x[self._alphas])

@@ -8,6 +8,7 @@ from enterprise_gamma.errors import ModelError
 from enterprise_gamma.fourier.array.likelihood import ArrayLikelihood
 from enterprise_gamma.fourier.background.signal import HermiteBackground
 from enterprise_gamma.fourier.pulsar import FourierPulsar
+from enterprise_gamma.hermite.series import Hermite
 from enterprise_gamma.sampler.sampling import job_of
 from tests.fourier.mocks import T, array, common, red
 from tests.fourier.sampling import assert_same_moments, box_posterior, run
@@ -70,3 +71,31 @@ def test_no_likelihood_ignores_the_prior():
 def test_wrong_models_are_refused(signals, message):
     with pytest.raises(ModelError, match=message):
         job_of(array(*signals))
+
+
+def test_the_chain_finds_a_mode_behind_the_zeros():
+    """Sixty coefficients are measured to 1% of their size, and have a second order that the model leaves out."""
+    rng, size = np.random.default_rng(0), 1e-7
+    measured = size * Hermite((2, 3), np.array([0.3, -0.6])).ppf(rng.random((30, 2)))
+    places, precision = rng.normal(size=(30, 3)), (100 / size) ** 2
+    smalls = [
+        FourierPulsar(
+            f"J{p}", place / np.linalg.norm(place), T, precision * np.eye(2), precision * measured[p]
+        )
+        for p, place in enumerate(places)
+    ]
+    gw = common(None, psd="spectrum", components=1, logmin=-7.5, logmax=-6.5)
+    pta = array(gw, HermiteBackground(orders=(3,)), smalls=smalls)
+    nodes, weights = np.polynomial.hermite_e.hermegauss(8)
+
+    def lnlikelihood(x):
+        u = (measured.reshape(-1, 1) + nodes * size / 100) / 10 ** x[1]
+        prior = (
+            np.exp(-0.5 * u**2) * (np.sqrt(1 - x[0] ** 2) + x[0] * eval_hermitenorm(3, u) / np.sqrt(6)) ** 2
+        )
+        return np.log(prior @ weights / 10 ** x[1]).sum()
+
+    points, posterior = box_posterior(pta, lnlikelihood, power=13)
+    print(posterior @ points, (draws := run(pta, 300)[:, :-2]).mean(axis=0))
+    assert abs(posterior @ points[:, 0]) > 0.4
+    assert_same_moments(draws, points, posterior)

@@ -20,7 +20,7 @@ NORMAL, SCALE, ALPHA = range(3)
 """The kinds of update."""
 
 
-class Posterior(NamedTuple):
+class TemperedPosterior(NamedTuple):
     """The rows, in units of the Gaussian model's standard deviation, and the priors.
 
     ``directions`` are how u lowers the rows, and ``shifts`` how each density's standardised mean raises them. Their
@@ -44,8 +44,8 @@ class Posterior(NamedTuple):
 class Factors(NamedTuple):
     """q. The mean and width of each u are in ``normals``, and ``scales`` tabulates the matched scales that are free.
 
-    ``spreads`` are their widths. The free amplitudes, whose ``places`` among the priors are not -1, have angular central
-    Gaussians (Tyler 1987) with these ``precisions``. ``constant`` normalises it.
+    ``spreads`` are their widths. The free amplitudes, whose ``places`` among the priors are not -1, have angular
+    central Gaussians (Tyler 1987) with these ``precisions``. ``constant`` normalises it.
     """
 
     normals: Array
@@ -72,7 +72,7 @@ def expand(amplitudes: Array, products: Array, kind: int, table: Array, moments:
 
 @kernel
 def anneal(
-    posterior: Posterior,
+    posterior: TemperedPosterior,
     q: Factors,
     menu: Array,
     betas: Array,

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from enterprise_gamma.hermite import tempering
-from enterprise_gamma.hermite.coordinates import Coordinates
+from enterprise_gamma.hermite.modes import tempering
+from enterprise_gamma.hermite.modes.coordinates import Coordinates
 from enterprise_gamma.types import Array, Saved
 
 _SCALE_ROOM, _OFFSET_ROOM = 0.15, 0.3
@@ -24,11 +24,13 @@ class Point(NamedTuple):
 
 
 class Reference:
-    """A product of Gaussians in u, kernel estimates of the free matched scales, and angular Gaussians of the amplitudes.
+    """Gaussians in u, times kernel estimates of the free matched scales, times angular Gaussians of the amplitudes.
 
     ``saved`` defines it: ``normals``, the ``matched`` draws and their ``spreads``, and each density's ``scatter``
     matrix. A ``gaussian`` one holds the free alphas at zero.
     """
+
+    KEYS = ("normals", "matched", "spreads", "scatter")
 
     def __init__(self, own: Coordinates, saved: Saved, gaussian: bool = False) -> None:
         self.own, self.saved, self.gaussian = own, saved, gaussian
@@ -100,7 +102,7 @@ class Reference:
             amplitudes[kind, free] = point * math.copysign(radius, point[0])
         return means + widths * rng.standard_normal(len(means)), axes[:, 0] + bins * axes[:, 1], amplitudes
 
-    def log_density(self, posterior: tempering.Posterior, point: Point, moments: Array) -> float:
+    def log_density(self, posterior: tempering.TemperedPosterior, point: Point, moments: Array) -> float:
         """ln q, less a constant that all references share. ``moments`` are those of the point's amplitudes."""
         unit = (point.u - self.saved["normals"][0]) / self.saved["normals"][1]
         rest = tempering.log_factors(self.factors, *posterior[-3:], point.theta, point.amplitudes, moments)[0]

@@ -1,0 +1,1 @@
+"""Finding the modes of a Hermite posterior, weighing them and moving between them, by annealing."""
