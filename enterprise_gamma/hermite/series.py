@@ -31,7 +31,8 @@ def checked_orders(orders: Sequence[int]) -> tuple[int, ...]:
     whole = all(isinstance(n, Integral) and 1 <= n <= HIGHEST_ORDER for n in given)
     if not given or not whole or len(set(given)) < len(given):
         raise InputError(
-            f"orders must be different whole numbers from 1 to the limit of {HIGHEST_ORDER}, not {reprlib.repr(orders)}."
+            f"orders must be different whole numbers from 1 to the limit of {HIGHEST_ORDER}, "
+            f"not {reprlib.repr(orders)}."
         )
     return tuple(sorted(int(n) for n in given))
 

@@ -161,6 +161,8 @@ def test_the_radio_rows_of_a_joint_pulsar_take_either_density(joint, density, tm
         (lambda: eg.OutlierMixture(fraction="few"), "number or an enterprise parameter"),
         (lambda: eg.OutlierMixture(fraction=1.5), "below 1"),
         (lambda: eg.HermiteNoise((0, 2)), "orders must be"),
+        (lambda: eg.HermiteNoise(range(2, 10**12)), "limit of 12"),
+        (lambda: eg.HermiteCoefficients(orders=(2, 13)), "limit of 12"),
         (lambda: eg.HermiteNoise(scope="efac"), "scope must be"),
         (lambda: eg.HermiteNoise(scope="equad"), "TOAs have none"),
         (lambda: eg.HermiteNoise(alpha=0.9), "more than 1"),

@@ -50,8 +50,8 @@ class Reference:
             precisions[kind][np.ix_(free, free)], root = np.linalg.inv(scatter), np.linalg.cholesky(scatter)
             constant += math.lgamma(half) - half * math.log(math.pi) - np.log(root.diagonal()).sum()
             self._roots[kind] = free, root
-        arrays = (np.ascontiguousarray(x) for x in (saved["normals"], tables, spreads, places, precisions))
-        self.factors = tempering.Factors(*arrays, float(constant))  # type: ignore[call-arg]
+        normals, spreads = np.ascontiguousarray(saved["normals"]), np.ascontiguousarray(spreads)
+        self.factors = tempering.Factors(normals, tables, spreads, places, precisions, float(constant))
 
     @classmethod
     def broad(cls, own: Coordinates, matched: Array, reach: Array) -> "Reference":

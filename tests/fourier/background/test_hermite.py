@@ -96,6 +96,5 @@ def test_the_chain_finds_a_mode_behind_the_zeros():
         return np.log(prior @ weights / 10 ** x[1]).sum()
 
     points, posterior = box_posterior(pta, lnlikelihood, power=13)
-    print(posterior @ points, (draws := run(pta, 300)[:, :-2]).mean(axis=0))
     assert abs(posterior @ points[:, 0]) > 0.4
-    assert_same_moments(draws, points, posterior)
+    assert_same_moments(run(pta, 300)[:, :-2], points, posterior)

@@ -111,8 +111,7 @@ def test_mock_sets_agree_with_quadrature(tmp_path):
         misses.append(np.abs(own).max())
         rivals += np.sum(weights > 0.02) > 1
         print(
-            f"{case[1]} TOAs, orders {case[-1]}: ln B {truth.log_bayes_factor:.3f}, ours {found[0]:.3f} +- {found[1]:.3f};",
-            end=" ",
+            f"{case[1]} TOAs, orders {case[-1]}: ln B {truth[2]:.3f}, ours {found[0]:.3f} +- {found[1]:.3f}"
         )
         print(f"weights {weights.round(3)}, ours {shares.round(3)}; {run.problems}", flush=True)
         assert run.converged
