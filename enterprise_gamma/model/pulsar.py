@@ -145,7 +145,7 @@ class PulsarModel:
     def log_prior(self, state: State) -> float:
         """ln prior of the parameters and of b. Flat timing priors count as 1."""
         total = sum([prior(state.values) for prior in self._priors])
-        if total == -math.inf or not all(rows.allows(state.values) for rows in self._unbound):
+        if total == -math.inf or not all(rows.allows(state) for rows in self._unbound):
             return -math.inf
         noise = algebra.log_normal(self.processes.root(state.values), state.z[len(self.timing) :])
         noise += sum(factor.remainder(state.z, state.values)[0] for factor in self.factors)

@@ -37,6 +37,8 @@ class DensityRows(ABC):
     """True if ``params`` can take up a delay that all these rows share."""
     confined = False
     """True if a move is refused when it would end where the chain is ``lost``."""
+    gauged = False
+    """True if what it ``allows`` depends on z, so that every move's result must be checked."""
 
     @abstractmethod
     def native(self, design: Array, residuals: Array, frequencies: Array) -> tuple[Array, Array]:
@@ -79,7 +81,7 @@ class DensityRows(ABC):
     def fisher(self, values: Values) -> Array:
         """The expected information on z, or a fair guess at it."""
 
-    def allows(self, values: Values) -> bool:
+    def allows(self, state: State) -> bool:
         """False outside any constraint that the parameters' own priors do not state."""
         return True
 

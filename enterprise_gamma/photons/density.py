@@ -13,7 +13,8 @@ from enterprise_gamma.photons.mode_finder import ModeFinder
 from enterprise_gamma.photons.moves.joint import joint_move
 from enterprise_gamma.photons.moves.peaks import PeakMove
 from enterprise_gamma.photons.moves.shape import LaplaceApproximation, ProfileMove
-from enterprise_gamma.photons.pilot import after_pilot, pilot_run
+from enterprise_gamma.photons.moves.solutions import SolutionMove
+from enterprise_gamma.photons.pilot import after_pilot, dispersed, pilot_run
 from enterprise_gamma.photons.products import photon_products
 from enterprise_gamma.photons.rows import PhotonRows
 from enterprise_gamma.photons.signal import ProfileSignal
@@ -58,11 +59,16 @@ class PhotonDensity(ProfileSignal):
     def recall(self, model: PulsarModel, found: Saved) -> PulsarModel:
         return after_pilot(model, found)
 
+    def disperse(self, model: PulsarModel, state: State, found: Saved, rng: np.random.Generator) -> State:
+        return dispersed(model, state, rng)
+
     def updates(self, model: PulsarModel, propose: Propose) -> Updates:
         find = model.finder(PhotonRows)
         shape, laplace = ProfileMove(find), LaplaceApproximation(find)
         repeats = max(1, self.start.shape[2] - 3)  # Many peaks overlap, and trade along curved ridges.
         moves: list[Move] = [*[shape] * repeats, PeakMove(find, shape.hamiltonian)]
+        if solutions := find(model.start).solutions:
+            moves.append(SolutionMove(model, solutions))
         return Updates(moves, laplace, partial(joint_move, laplace, shape), gibbs_chance=_GIBBS_CHANCE)
 
     def products(self, posterior: PosteriorSample, products: Products) -> None:

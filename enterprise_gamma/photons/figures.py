@@ -94,14 +94,15 @@ def _peaks(run: RunRecord, rows: Array) -> Array:
     typical, stem = run.arrays["profile_draws"], f"{run.facts['pulsar']}_profile"
     if f"{stem}_low_centre_0" not in run.posterior:
         return typical[:: -(-len(typical) // _CURVES)]
-    step, count = -(-run.draws.shape[0] * run.draws.shape[1] // _CURVES), typical.shape[2]
+    count = typical.shape[2]
     names = [
         f"{stem}_{end}_{kind}_{k}"
         for end in ("low", "high")
         for kind in ("amplitude", "centre", "sigma")
         for k in range(count)
     ]
-    draws = np.array([run.posterior[name].ravel()[::step] for name in names])
+    draws = np.array([run.in_solution(name) for name in names])
+    draws = draws[:, :: -(-draws.shape[1] // _CURVES)]
     low, high = draws.T.reshape(-1, 2, 3, count).swapaxes(0, 1)
     logs, weights = np.log(run.arrays["photon_energy"]), run.arrays["photon_weight"]
     peaks = low + (np.average(logs[rows], weights=weights[rows] ** 2) - logs.min()) / np.ptp(logs) * (

@@ -16,6 +16,9 @@ from enterprise_gamma.sampler.sweep import Sweep
 from enterprise_gamma.types import Array, Values
 
 _MOST_STEPS = 40
+_SPREADS = (2.0, 1.5, 1.0)
+_KEPT_SIGNAL = 0.7
+"""The share of the photons' ln likelihood that a scattered start must keep."""
 
 
 class ModeFinder:
@@ -45,7 +48,7 @@ class ModeFinder:
     def climb(self, state: State) -> State:
         """Go uphill until the likelihood stops rising, and again if some peak then finds a better place."""
         for _ in range(3):
-            state = self._ascend(state)
+            state = self.ascend(state)
             photons, before = self._photons(state.values), self.model.log_likelihood(state)
             peaks = profile_fit.reseat(
                 photons.photons, photons.phases(state), photons.signal.peaks(state.values)
@@ -55,7 +58,8 @@ class ModeFinder:
                 break
         return state
 
-    def _ascend(self, state: State) -> State:
+    def ascend(self, state: State) -> State:
+        """Go to the nearest maximum, where every peak keeps its label."""
         best, stalled = -np.inf, 0
         for step in range(_MOST_STEPS):
             photons = self._photons(state.values)
@@ -73,17 +77,42 @@ class ModeFinder:
             state = max([state, *trials], key=lambda trial: self._height(trial.z, goal.values))
         return state
 
-    def _solve(self, photon_term: Quadratic, state: State, rounds: int) -> State:
-        """Draw hyperparameters under this Gaussian and any radio rows, and go to the mean there."""
-        model = self.model
+    def scatter(self, state: State) -> State:
+        """A draw of z and the hyperparameters around ``state``, as much too wide as keeps the pulse."""
+        photons = self._photons(state.values)
+        signal, gradient, _ = photons.evaluate(state.z, state.values)
+        fisher = photons.fisher(state.values)
+        for spread in _SPREADS if self.model.size else ():
+            values, conditional = self._draw(
+                Quadratic(fisher, gradient + fisher @ state.z), state, 20, spread
+            )
+            trial = State(values, conditional.colour(spread * self.rng.standard_normal(self.model.size)))
+            if photons.log_likelihood(trial.z, values) > _KEPT_SIGNAL * signal and photons.allows(trial):
+                return trial
+        return state
+
+    def others(self, state: State) -> Quadratic:
+        """The ln density in z of the timing priors, and of any radio rows given a draw of their latents."""
         radio = [
             rows.conditional(rows.draw_latents(state, self.rng), state.values)
-            for rows in model.rows(state.values)[1:]
+            for rows in self.model.rows(state.values)[1:]
         ]
-        marginal = Marginal(sum(radio, photon_term + model.frame.prior), len(model.timing))
-        root = model.processes.root
-        values = self.sampler.run(state.values, lambda v: marginal.log_evidence(root(v)), self.rng, rounds)
-        return State(values, ConditionalGaussian(marginal, root(values)).colour(np.zeros(model.size)))
+        return sum(radio, self.model.frame.prior)
+
+    def _solve(self, photon_term: Quadratic, state: State, rounds: int) -> State:
+        """Draw hyperparameters under this Gaussian and any radio rows, and go to the mean there."""
+        values, conditional = self._draw(photon_term, state, rounds, 1.0)
+        return State(values, conditional.colour(np.zeros(self.model.size)))
+
+    def _draw(
+        self, photon_term: Quadratic, state: State, rounds: int, spread: float
+    ) -> tuple[Values, ConditionalGaussian]:
+        marginal = Marginal(photon_term + self.others(state), len(self.model.timing))
+        root, heat = self.model.processes.root, spread**2
+        values = self.sampler.run(
+            state.values, lambda v: marginal.log_evidence(root(v)) / heat, self.rng, rounds
+        )
+        return values, ConditionalGaussian(marginal, root(values))
 
     def _height(self, z: Array, values: Values) -> float:
         model = self.model

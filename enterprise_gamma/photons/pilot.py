@@ -1,4 +1,4 @@
-"""The pilot run that all photon chains start from, as a start from the prior would lose the pulse."""
+"""The pilot run that photon chains start around, as a start from the prior would lose the pulse."""
 
 import numpy as np
 
@@ -12,46 +12,56 @@ from enterprise_gamma.photons import profile
 from enterprise_gamma.photons.mode_finder import ModeFinder
 from enterprise_gamma.photons.relinearise import Refold
 from enterprise_gamma.photons.rows import PhotonRows, held
+from enterprise_gamma.photons.solutions.known import Solutions
+from enterprise_gamma.photons.solutions.search import Search
 from enterprise_gamma.sampler.chain import PulsarChain
 from enterprise_gamma.sampler.job import settle
-from enterprise_gamma.types import Array, Saved, Values
+from enterprise_gamma.sampler.workers import chain_number
+from enterprise_gamma.types import Array, Saved
 
 _PILOT_WINDOWS = (15, 25, 40)
-_MOST_REFOLDS = 8
+_MOST_REFOLDS, _MOST_RESTARTS = 7, 3
+_OUTWEIGHED = 0.02
+"""The pilot starts again from the weightiest solution if its own has under this share of that one's weight."""
+_LEAST_START = 1e-3
+"""The least weight of a solution that a chain starts in."""
 _SIGNAL_SHARE = 0.25
 """A chain has lost the pulse when its photon ln likelihood stays under this share of the best known."""
 
 
 def pilot_run(model: PulsarModel, rng: np.random.Generator) -> tuple[PulsarModel, Saved]:
-    """Find the posterior, and relinearise until the linear and the exact phases agree there."""
+    """Find the weightiest timing solution and its rivals, and relinearise until linear and exact phases agree."""
     signal, layout = model.finder(PhotonRows)(model.start).signal, Layout(model)
-    best = signal.start_log_likelihood
+    best, searching, restarts = signal.start_log_likelihood, rng.spawn(1)[0], 0
     origins: list[Array] = []
     state = ModeFinder(model.robust(), rng).start()
-    for _ in range(_MOST_REFOLDS):
-        robust = model.robust()
-        state = ModeFinder(robust, rng).climb(state)
-        state = state if robust is model else settle(robust, state, rng)
-        peaks = profile.relabelled(signal.peaks(state.values), signal.start)
-        state = State(state.values | signal.values(peaks), state.z)
-        chain = PulsarChain(held(model, peaks, _SIGNAL_SHARE * best), state, rng, _PILOT_WINDOWS)
-        chain.warm_up()
-        values, b = _centre(model, chain.visited)
+    while True:
+        chain = _pilot_chain(model, state, _SIGNAL_SHARE * best, rng)
+        centre = typical_state(model, chain.visited)
+        values, b = centre.values, model.coefficients(centre.z)
         refold = Refold(model, values, b)
-        if refold.excess(values) < 1 or len(origins) == _MOST_REFOLDS - 1:
+        if refold.excess(values) >= 1 and len(origins) < _MOST_REFOLDS:
+            origins.append(layout.join(values, b))
+            model = refold.linearised()
+            state = model.state(values, b)
+            continue
+        solutions, state = Search(model, centre, chain.visited, searching).run()
+        if not solutions or solutions.weights[0] > _OUTWEIGHED * solutions.weights.max():
             break
-        origins.append(layout.join(values, b))
-        model = refold.linearised()
-        state = model.state(values, b)
+        if (restarts := restarts + 1) > _MOST_RESTARTS:
+            break
     usual = np.mean([model.rows(s.values)[0].log_likelihood(s.z, s.values) for s in chain.visited[-10:]])
     labels, least_signal = signal.peaks(values), _SIGNAL_SHARE * max(best, float(usual))
     _check_position_error(signal.psr, signal.photons.typical(labels)[2].min())
-    if not profile.keeps_labels(signal.peaks(chain.state.values), labels):
-        chain.state = model.state(values, b)
-    return held(model, labels, least_signal), chain.save() | {
+    model = held(model, labels, least_signal, solutions)
+    photons = model.finder(PhotonRows)(values)
+    if not photons.allows(chain.state):
+        chain.state = _in_solution(photons, centre, 0) if solutions else centre
+    return model, chain.save() | (solutions.save() if solutions else {}) | {
         "origins": np.reshape(origins, (len(origins), len(layout.names))),
         "labels": labels,
         "least_signal": np.array(least_signal),
+        "searched": np.array(True),
     }
 
 
@@ -59,13 +69,47 @@ def after_pilot(model: PulsarModel, found: Saved) -> PulsarModel:
     """The model that ``pilot_run`` returned, by repeating its relinearisations."""
     for origin in found["origins"]:
         model = Refold(model, *Layout(model).split(origin)).linearised()
-    return held(model, found["labels"], float(found["least_signal"]))
+    return held(model, found["labels"], float(found["least_signal"]), Solutions.restore(found))
 
 
-def _centre(model: PulsarModel, states: list[State]) -> tuple[Values, Array]:
-    """The mean of some states: the parameters, and b."""
+def dispersed(model: PulsarModel, state: State, rng: np.random.Generator) -> State:
+    """The first chain goes on from the pilot. The others take the solutions in turn, and start too far out."""
+    photons, number = model.finder(PhotonRows)(state.values), chain_number(rng)
+    if not number:
+        return state
+    if photons.solutions:
+        likely = np.count_nonzero(photons.solutions.weights[1:] > _LEAST_START)
+        state = _in_solution(photons, state, number % (1 + likely))
+    return ModeFinder(model.robust(), rng).scatter(state)
+
+
+def typical_state(model: PulsarModel, states: list[State]) -> State:
+    """The mean of some states, or the last of them if that lies in a valley between solutions."""
     values = unflatten(model.params, np.mean([flatten(model.params, s.values) for s in states], axis=0))
-    return values, model.coefficients(np.mean([state.z for state in states], axis=0))
+    mean = State(values, np.mean([state.z for state in states], axis=0))
+    heights = [model.rows(s.values)[0].log_likelihood(s.z, s.values) for s in (mean, *states[-10:])]
+    return mean if heights[0] >= np.median(heights[1:]) - 1 else states[-1]
+
+
+def _pilot_chain(
+    model: PulsarModel, state: State, least_signal: float, rng: np.random.Generator
+) -> PulsarChain:
+    """A short chain, at the top of the hill that ``state`` is on."""
+    signal, robust = model.finder(PhotonRows)(model.start).signal, model.robust()
+    state = ModeFinder(robust, rng).climb(state)
+    state = state if robust is model else settle(robust, state, rng)
+    peaks = profile.relabelled(signal.peaks(state.values), signal.start)
+    state = State(state.values | signal.values(peaks), state.z)
+    chain = PulsarChain(held(model, peaks, least_signal), state, rng, _PILOT_WINDOWS)
+    chain.warm_up()
+    return chain
+
+
+def _in_solution(photons: PhotonRows, state: State, solution: int) -> State:
+    """The top of a solution, with the other parameters of ``state``."""
+    assert photons.solutions and photons.labels is not None
+    start = State(state.values | photons.signal.values(photons.labels), photons.solutions.origin)
+    return photons.moved(start, photons.solutions.offsets[solution])
 
 
 def _check_position_error(psr: GammaPulsar, width: float) -> None:

@@ -8,26 +8,73 @@ from enterprise_gamma.model.fold import series
 from enterprise_gamma.model.pulsar import PulsarModel
 from enterprise_gamma.photons import profile_fit
 from enterprise_gamma.photons.likelihood import blocked
+from enterprise_gamma.photons.pilot import typical_state
 from enterprise_gamma.photons.relinearise import Mismatch, Refold, offsets_of
 from enterprise_gamma.photons.rows import PhotonRows
+from enterprise_gamma.photons.solutions.search import Search
+from enterprise_gamma.photons.solutions.weights import MATTERS, Visits, unpinned, visits
+from enterprise_gamma.results.summary import LEAST_SHOWN
 from enterprise_gamma.sampler.base import Products
 from enterprise_gamma.sampler.density import PosteriorSample
 from enterprise_gamma.types import Array, Values
 
 _NONLINEAR = 10.0
 """A posterior draw's linear phases may miss the exact ones by this many tolerances."""
+_MOST_REFOLDS = 3
+"""That is tested in this many timing solutions."""
 
 
 def photon_products(posterior: PosteriorSample, products: Products) -> None:
-    """The post-fit files and arrays, and a test of the linear model at one draw."""
-    _post_fit(posterior, products)
+    """The timing solutions; the post-fit files and arrays of the weightiest; and a test of the linear model."""
+    model, layout, draws = posterior.model, posterior.layout, posterior.draws
+    found = visits(model, layout, draws)
+    parts = [posterior]
+    if len(found.weights) > 1:
+        count = np.clip(np.count_nonzero(found.weights > MATTERS), 1, _MOST_REFOLDS)
+        parts = [PosteriorSample(model, layout, draws[found.index == n][None], {}) for n in range(count)]
+    _post_fit(parts[0], products)
+    _add_solutions(posterior, found, products)
+    products.problems += found.problems + unpinned(model, model.state(parts[0].values, parts[0].b))
+    products.problems += [] if "searched" in posterior.found else _unsearched(posterior)
     products.facts["relinearisations"] = len(posterior.found.get("origins", ()))
-    excess = Refold(posterior.model, *posterior.thinned[-1]).excess(posterior.values)
+    excess = max(Refold(model, *part.thinned[-1]).excess(part.values) for part in parts)
     if excess > _NONLINEAR:
         products.problems.append(
             f"The timing model is not linear across its own posterior: at one draw the linear phases miss the "
             f"exact ones by {excess:.0f} times the tolerance. Freeze the weakly measured orbital parameters."
         )
+
+
+def _add_solutions(posterior: PosteriorSample, found: Visits, products: Products) -> None:
+    """With the most that each moves one photon's phase against another's, from the first solution."""
+    model, turns = posterior.model, np.zeros(len(found.weights))
+    if len(turns) > 1:
+        photons = model.finder(PhotonRows)(posterior.values)
+        means = [
+            posterior.layout.split(posterior.draws[found.index == n].mean(axis=0)) for n in range(len(turns))
+        ]
+        first = photons.flat(photons.phases(model.state(*means[0])))
+        turns[:] = [np.ptp(photons.flat(photons.phases(model.state(*mean))) - first) for mean in means]
+    columns = {"weight": found.weights, "error": found.errors, "turns": turns, "index": found.index}
+    products.arrays |= {f"solutions/{name}": column for name, column in columns.items()}
+    if found.weights[0] < 1 - LEAST_SHOWN:
+        which = f"the weightiest of {len(turns)} timing solutions, which has {found.weights[0]:.1%} of the posterior"
+        products.texts["postfit.par"] += f"# This is {which}.\n"
+        notices.notify(
+            f"{model.name}: postfit.par, template.txt, the post-fit values and the photons' phases are those of "
+            f"{which}. The table of parameters and the noise curves mix all the solutions."
+        )
+
+
+def _unsearched(posterior: PosteriorSample) -> list[str]:
+    """The problem, if a run whose checkpoint holds no search has missed a solution."""
+    model, states = posterior.model, posterior.few
+    solutions = Search(model, typical_state(model, states), states, np.random.default_rng(0)).run()[0]
+    message = (
+        "There is a second solution of the timing, which these chains cannot weigh, as an earlier version began "
+        "them. Start the run afresh, with overwrite=True (--overwrite)."
+    )
+    return [message] if solutions and solutions.weights[0] < 1 - MATTERS else []
 
 
 def _post_fit(posterior: PosteriorSample, products: Products) -> None:

@@ -6,9 +6,10 @@ import scipy.linalg
 from enterprise_gamma.model.algebra import Quadratic
 from enterprise_gamma.model.pulsar import PulsarModel
 from enterprise_gamma.model.rows import DensityRows, State
-from enterprise_gamma.photons import kernels, profile
+from enterprise_gamma.photons import kernels, profile, profile_fit
 from enterprise_gamma.photons.likelihood import SurrogatePhotons, blocked, blocked_basis
 from enterprise_gamma.photons.signal import ProfileSignal
+from enterprise_gamma.photons.solutions.known import OUTSIDE, Solutions
 from enterprise_gamma.types import Array, Values
 
 Assignment = tuple[Array, Array, Array]
@@ -35,6 +36,8 @@ class PhotonRows(DensityRows):
         self.index, self.params = signal.index, list(signal.params)
         self.labels: Array | None = None
         """The profile that gives each peak's label its meaning, once the pilot run has found one."""
+        self.solutions: Solutions | None = None
+        """The timing solutions, if the pilot run found several, or one that needs a gauge."""
         self.least_signal = -np.inf
         """The ln likelihood (0 for no pulse) under which the pulse counts as lost."""
         self.level = self.mean((signal.psr.residuals * signal.psr.spin_frequencies)[self.index])
@@ -101,12 +104,45 @@ class PhotonRows(DensityRows):
     def log_likelihood(self, z: Array, values: Values) -> float:
         return self.evaluate(z, values)[0]
 
-    def keeps_labels(self, peaks: Array) -> bool:
-        """Whether the peaks are in the order of ``labels``, if there are any yet."""
-        return self.labels is None or profile.keeps_labels(peaks, self.labels)
+    def signal_in(self, chosen: Array, state: State) -> float:
+        """The ln likelihood of the photons in a mask."""
+        weights, peaks = self.photons.weights * blocked(chosen), self.signal.peaks(state.values)
+        return kernels.profile_pass(self.phases(state), weights, self.photons.blend, peaks)[0]
 
-    def allows(self, values: Values) -> bool:
-        return self.keeps_labels(self.signal.peaks(values))
+    def solution(self, z: Array) -> int:
+        """The timing solution that z belongs to, or ``OUTSIDE``."""
+        return self.solutions.locate(z) if self.solutions else 0
+
+    def shift(self, z: Array) -> float:
+        """How many turns later than ``labels`` the peaks lie in that solution."""
+        return self.solutions.offsets[self.solutions.locate(z), -1] if self.solutions else 0.0
+
+    def labels_at(self, z: Array) -> Array | None:
+        """``labels``, in that solution."""
+        if self.labels is None or not self.solutions:
+            return self.labels
+        return profile_fit.shifted(self.labels, self.shift(z))
+
+    def moved(self, state: State, change: Array) -> State:
+        """The state with ``change`` added: to z, and its last element to every peak's centre."""
+        peaks = profile_fit.shifted(self.signal.peaks(state.values), change[-1])
+        return State(state.values | self.signal.values(peaks), state.z + change[:-1])
+
+    def relabelled(self, state: State) -> State:
+        """The same profile, with its peaks in the order that is allowed."""
+        peaks, labels = self.signal.peaks(state.values), self.labels_at(state.z)
+        peaks = peaks if labels is None else profile.relabelled(peaks, labels)
+        return State(state.values | self.signal.values(peaks), state.z)
+
+    def keeps_labels(self, peaks: Array, z: Array) -> bool:
+        """Whether the peaks are in the order of ``labels``, if there are any yet."""
+        labels = self.labels_at(z)
+        return labels is None or profile.keeps_labels(peaks, labels)
+
+    def allows(self, state: State) -> bool:
+        return self.solution(state.z) != OUTSIDE and self.keeps_labels(
+            self.signal.peaks(state.values), state.z
+        )
 
     def lost(self, state: State) -> str | None:
         signal = self.log_likelihood(state.z, state.values)
@@ -158,6 +194,10 @@ class PhotonRows(DensityRows):
         return Quadratic(self.fisher(values), np.einsum("bji,bi->j", self.basis, weighted) @ self.mixing)
 
 
-def held(model: PulsarModel, labels: Array | None, least_signal: float) -> PulsarModel:
+def held(
+    model: PulsarModel, labels: Array | None, least_signal: float, solutions: Solutions | None = None
+) -> PulsarModel:
     """The same model, kept to peaks in the order of ``labels``, and to a pulse of at least that ln likelihood."""
-    return model.amended(PhotonRows, labels=labels, least_signal=least_signal)
+    return model.amended(
+        PhotonRows, labels=labels, least_signal=least_signal, solutions=solutions, gauged=bool(solutions)
+    )

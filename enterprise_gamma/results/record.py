@@ -93,7 +93,7 @@ class RunRecord:
 
     @property
     def parfile(self) -> Path:
-        """The par file of the posterior mean."""
+        """The par file of the posterior mean, within the weightiest timing solution."""
         self.array("photon_phase", "photons")
         return self.directory / "postfit.par"
 
@@ -106,8 +106,24 @@ class RunRecord:
     def outliers(self) -> dict[str, Array]:
         """For each radio TOA in time order: its ``mjd``, its outlier ``probability`` and more."""
         self.array("outliers/probability", "eg.OutlierMixture")
-        own = (key for key in self.arrays if key.startswith("outliers/"))
-        return {key.removeprefix("outliers/"): self.arrays[key] for key in own}
+        return self._group("outliers/")
+
+    @property
+    def solutions(self) -> dict[str, Array]:
+        """For each timing solution, weightiest first: its ``weight``, that weight's ``error``, and more."""
+        self.array("solutions/weight", "photons, sampled by this version")
+        return self._group("solutions/")
+
+    def in_solution(self, name: str, solution: int = 0) -> Array:
+        """A parameter's draws within one timing solution, as a vector."""
+        index = self.arrays.get("solutions/index", np.zeros(self.draws.shape[:2]))
+        count = min(
+            index.shape[1], self.draws.shape[1]
+        )  # Another burn-in of a PTMCMC chain has the same end.
+        return self.posterior[name][:, -count:][index[:, -count:] == solution]
+
+    def _group(self, prefix: str) -> dict[str, Array]:
+        return {key.removeprefix(prefix): own for key, own in self.arrays.items() if key.startswith(prefix)}
 
     def array(self, name: str, needs: str) -> Array:
         """One of ``arrays``, or an error that says what kind of run has it."""

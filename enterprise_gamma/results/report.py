@@ -64,7 +64,9 @@ def _verdict(run: RunRecord) -> str:
     headline = (
         "Converged" if run.converged else f"{state}: not to be trusted" if state else "Not to be trusted"
     )
-    lines = [escape(line) for line in run.problems or [f"{summary.statistics(run)}."]]
+    lines = [
+        escape(line) for line in (run.problems or [f"{summary.statistics(run)}."]) + summary.mixture(run)
+    ]
     if run.notices:
         count = len(run.notices)
         words = "notice" if count == 1 else f"{count} notices"

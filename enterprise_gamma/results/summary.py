@@ -11,6 +11,8 @@ from enterprise_gamma.results.record import RunRecord, prior_of
 HEADINGS = ("parameter", "mean", "sd", "5%", "50%", "95%", "ESS", "R-hat")
 TIMING_HEADINGS = ("parameter", "post-fit value", "sd", "unit of offset and sd")
 OFFSETS = "Timing parameters above are offsets to add to the input par file's values. They give:"
+LEAST_SHOWN = 0.005
+"""The least weight of a timing solution that is spoken of."""
 
 
 def pulsars(run: RunRecord) -> list[str]:
@@ -41,8 +43,18 @@ def short_name(run: RunRecord, name: str) -> str:
 def verdict(run: RunRecord) -> list[str]:
     """Whether the run can be trusted, in a sentence or a few."""
     if run.problems:
-        return [f"NOT TO BE TRUSTED. {run.problems[0]}", *run.problems[1:]]
-    return [f"Converged: {statistics(run)}."]
+        return [f"NOT TO BE TRUSTED. {run.problems[0]}", *run.problems[1:], *mixture(run)]
+    return [f"Converged: {statistics(run)}.", *mixture(run)]
+
+
+def mixture(run: RunRecord) -> list[str]:
+    """A sentence, if the posterior holds several timing solutions."""
+    weights = run.arrays.get("solutions/weight", np.ones(1))
+    line = (
+        f"The posterior holds {len(weights)} timing solutions, and the weightiest has {weights[0]:.1%} of it. The "
+        "table mixes them, so its means may lie between them. The post-fit values are the weightiest one's."
+    )
+    return [line] * bool(weights[0] < 1 - LEAST_SHOWN)
 
 
 def statistics(run: RunRecord) -> str:
@@ -69,7 +81,7 @@ def timing_rows(run: RunRecord) -> list[list[str]]:
     """The post-fit value of each timing parameter as in the par file, and the unit of its offset."""
     rows = []
     for name, (value, unit) in run.facts.get("timing", {}).items():
-        rows.append([name, value, f"{run.posterior[f'{title(run)}_timing_{name}'].std():.2g}", unit])
+        rows.append([name, value, f"{run.in_solution(f'{title(run)}_timing_{name}').std():.2g}", unit])
     return rows
 
 

@@ -28,6 +28,7 @@ class Sweep(Tunable):
         super().__init__()
         self.model = model
         self._confined = any(rows.confined for rows in model.rows(model.start))
+        self._gauged = [rows for rows in model.rows(model.start) if rows.gauged]
         keys = [(param.name, index) for param, index in coordinates(model.drawable)]
         low, high = np.quantile(model.prior_sample, [0.02, 0.98], axis=0)
         self._spreads = dict(zip(keys, np.maximum(high - low, 1e-300), strict=True))
@@ -73,7 +74,8 @@ class Sweep(Tunable):
         for move in self.moves:
             if self.adapting or move.chance == 1 or rng.random() < move.chance:
                 moved = move.step(state, rng)
-                state = state if self._strays(moved) and not self._strays(state) else moved
+                if moved.z is state.z or all(rows.allows(moved) for rows in self._gauged):
+                    state = state if self._strays(moved) and not self._strays(state) else moved
         return state
 
     def _strays(self, state: State) -> bool:

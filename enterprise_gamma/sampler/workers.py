@@ -44,6 +44,11 @@ class Runner:
         return draws, self._chain.save() | {"generator": generator}
 
 
+def chain_number(rng: np.random.Generator) -> int:
+    """Which of a run's chains draws from this generator, from 0. The driver's first seed is the pilot's."""
+    return max(getattr(rng.bit_generator.seed_seq, "spawn_key", ())[-1:] or [1]) - 1
+
+
 class WorkerPool:
     """Advances every runner, here or through the pipes to processes that each hold a share of them."""
 

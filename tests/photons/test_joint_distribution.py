@@ -164,7 +164,7 @@ def test_the_steps_in_a_funnel_keep_the_joint_distribution(gentle, monkeypatch):
     monkeypatch.setattr(joint_move, "_DEPTHS", (0.4, 0.25))
     monkeypatch.setattr(joint_move, "SHORT_STEP", 0)
     monkeypatch.setattr(gentle.rows, "labels", np.full((1, 3, 2), 0.5))
-    monkeypatch.setattr(gentle.rows, "keeps_labels", gentle.allows)
+    monkeypatch.setattr(gentle.rows, "keeps_labels", lambda peaks, z: gentle.allows(peaks))
     scores, moved = gentle.scores("JointMove", 400)
     assert moved > 0.15
     assert scores.max() < LIMIT

@@ -37,13 +37,19 @@ def free_parameters(model: TimingModel, source: str, has_radio: bool, barycentre
     derivable = {name for part in parts for name in part.deriv_funcs}
     reasons = {"PINT has no derivative for them": [name for name in names if name not in derivable]}
     if not has_radio:
-        reasons["only radio TOAs can measure them"] = [n for n in names if category.get(n) in RADIO_ONLY]
+        reasons["only radio TOAs can measure them"] = [
+            n for n in names if category.get(n) in RADIO_ONLY and not _is_jump_by_date(model[n])
+        ]
     if barycentred and not has_radio:
         reason = "barycentred times do not depend on them (to fit them, use the original event file)"
         reasons[reason] = [name for name in names if category.get(name) == "astrometry"]
     for reason, unusable in reasons.items():
         names = _set_aside(names, unusable, reason, source)
     return ["Offset", *names]
+
+
+def _is_jump_by_date(parameter: Any) -> bool:
+    return parameter.name.startswith("JUMP") and str(parameter.key).lower() == "mjd"
 
 
 def usable_columns(matrix: Array, fitpars: Sequence[str], is_photon: Array, source: str) -> Array:

@@ -6,7 +6,8 @@ from enterprise_gamma.model.algebra import ConditionalGaussian, Quadratic
 from enterprise_gamma.model.rows import State
 from enterprise_gamma.photons import profile
 from enterprise_gamma.photons.moves.peaks import SHORT_STEP, PeakMove
-from enterprise_gamma.photons.moves.shape import LaplaceApproximation, ProfileMove
+from enterprise_gamma.photons.moves.shape import LaplaceApproximation, ProfileMove, flat_shift
+from enterprise_gamma.photons.moves.solutions import SolutionMove
 from enterprise_gamma.photons.rows import PhotonRows
 from enterprise_gamma.sampler.moves.approximation import PosteriorApproximation
 from enterprise_gamma.sampler.moves.base import Move, Tunable, accept
@@ -61,7 +62,9 @@ class JointMove(Move):
         if marginal is None:
             return state
         conditional = ConditionalGaussian(marginal, self.approximation.model.processes.root(state.values))
-        space = _Space(rows, conditional, self.laplace.quadratic, self.shape)
+        space = _Space(
+            rows, conditional, self.laplace.quadratic(state), self.shape, flat_shift(rows, state.z)
+        )
         first = u = np.concatenate((conditional.whiten(state.z), self.shape.inverse @ (flat - space.mean)))
         start = here = space.remainder(u)
         for depth in rng.permutation(depths).tolist():
@@ -71,7 +74,7 @@ class JointMove(Move):
                 if end is not None and (found := _width(rows, space.flat(end.u))) < depth:
                     u, here, width = end.u, (end.value, end.force), found
         peaks, size = profile.from_flat(space.flat(u), len(rows.signal.start)), len(state.z)
-        if u is first or not (profile.is_inside_prior(peaks) and rows.keeps_labels(peaks)):
+        if u is first or not (profile.is_inside_prior(peaks) and rows.keeps_labels(peaks, state.z)):
             return state
         trial = State(state.values | rows.signal.values(peaks), conditional.colour(u[:size]))
         before = expansion.excess(state.z, state.values) - start[0] + 0.5 * first[size:] @ first[size:]
@@ -91,7 +94,7 @@ def joint_move(
     if alone and model.size <= _FEW_COLUMNS:
         paths = 2 + moves.count(shape)
         for move in moves:
-            move.chance = 1.0 if isinstance(move, PeakMove) else _BACKUP_CHANCE
+            move.chance = 1.0 if isinstance(move, PeakMove | SolutionMove) else _BACKUP_CHANCE
     return [JointMove(approximation, laplace, shape, paths)]
 
 
@@ -99,9 +102,18 @@ class _Space:
     """The surrogate posterior in u: the unit normals of ``conditional``, and then those of the profile's move."""
 
     def __init__(
-        self, rows: PhotonRows, conditional: ConditionalGaussian, laplace: Quadratic, shape: ProfileMove
+        self,
+        rows: PhotonRows,
+        conditional: ConditionalGaussian,
+        laplace: Quadratic,
+        shape: ProfileMove,
+        shift: Array | float,
     ) -> None:
-        self.mean, self.root, self.surrogate = shape.tuning["mean"], shape.tuning["root"], rows.surrogate()
+        self.mean, self.root, self.surrogate = (
+            shape.tuning["mean"] + shift,
+            shape.tuning["root"],
+            rows.surrogate(),
+        )
         columns, size = rows.mixing.shape
         centre, slopes = conditional.colour(np.zeros(size)), conditional.pull(np.eye(size))
         self.origin = np.concatenate((rows.mixing @ centre - self.surrogate.anchor, self.mean))

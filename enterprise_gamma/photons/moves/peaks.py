@@ -41,9 +41,8 @@ class PeakMove(Move):
                 value = rows.photons.log_likelihood(phases, trial)[0]
                 if accept(value - current + log_ratio, rng):
                     peaks, current = trial, value
-        if rows.labels is not None:
-            peaks = profile.relabelled(peaks, rows.labels)
-        return State(state.values | rows.signal.values(peaks), state.z) if rows.keeps_labels(peaks) else state
+        end = rows.relabelled(State(state.values | rows.signal.values(peaks), state.z))
+        return end if rows.allows(end) else state
 
 
 def _nudge(peaks: Array, rng: np.random.Generator) -> tuple[Array, float]:

@@ -1,13 +1,15 @@
 """The parts of the sampler that belong to photons: the profile's move, and the Laplace approximation."""
 
+import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import scipy.linalg
 
 from enterprise_gamma.model.algebra import Quadratic
 from enterprise_gamma.model.rows import State
-from enterprise_gamma.photons import profile
+from enterprise_gamma.photons import profile, profile_fit
 from enterprise_gamma.photons.rows import PhotonRows
 from enterprise_gamma.sampler.moves.approximation import Approximation, Expansion, FixedExpansion
 from enterprise_gamma.sampler.moves.base import Move, Tunable
@@ -45,12 +47,12 @@ class ProfileMove(Move):
             gradient[:, 2] *= trial[:, 2]
             return value, gradient.ravel()
 
-        flat = profile.to_flat(peaks)
+        flat, offset = profile.to_flat(peaks), flat_shift(rows, state.z)
         if not self.tuning:
-            self._guess_shape(log_likelihood, peaks)
+            self._guess_shape(log_likelihood, peaks, offset)
         if self.hamiltonian.adapting:
-            self._history.append((flat, log_likelihood(flat)[1]))
-        mean, root = self.tuning["mean"], self.tuning["root"]
+            self._history.append((flat - offset, log_likelihood(flat)[1]))
+        mean, root = self.tuning["mean"] + offset, self.tuning["root"]
 
         def remainder(u: Array) -> tuple[float, Array]:
             value, gradient = log_likelihood(mean + root @ u)
@@ -60,7 +62,7 @@ class ProfileMove(Move):
         if end is None:
             return state
         new = profile.from_flat(mean + root @ end.u, len(peaks))
-        if not (profile.is_inside_prior(new) and rows.keeps_labels(new)):
+        if not (profile.is_inside_prior(new) and rows.keeps_labels(new, state.z)):
             return state
         return State(state.values | rows.signal.values(new), state.z)
 
@@ -92,7 +94,7 @@ class ProfileMove(Move):
             self.inverse = np.linalg.inv(root)
             self.walls = np.column_stack([walls[:, :-1] @ root, walls[:, :-1] @ mean + walls[:, -1]])
 
-    def _guess_shape(self, log_likelihood: Remainder, peaks: Array) -> None:
+    def _guess_shape(self, log_likelihood: Remainder, peaks: Array, offset: Array | float) -> None:
         """Take the curvature here, but let no direction be wider than the prior (or, for a centre, its peak)."""
         flat, scale = profile.to_flat(peaks), np.ones_like(peaks)
         scale[:, 0], scale[:, 1] = 0.25, peaks[:, 2]
@@ -101,8 +103,19 @@ class ProfileMove(Move):
         curvature = slopes * scale.ravel() / 2e-3
         strengths, axes = np.linalg.eigh(curvature + curvature.T)
         root = scale.reshape(-1, 1) * axes / np.sqrt(np.maximum(np.abs(strengths) / 2, 1))
-        self.tuning = {"mean": flat, "root": root, "walls": profile.prior_walls(len(peaks), peaks.shape[2])}
+        self.tuning = {
+            "mean": flat - offset,
+            "root": root,
+            "walls": profile.prior_walls(len(peaks), peaks.shape[2]),
+        }
         self.refresh()
+
+
+def flat_shift(rows: PhotonRows, z: Array) -> Array | float:
+    """What the timing solution of z adds to the flat profile."""
+    if not rows.solutions:
+        return 0.0
+    return profile_fit.shifted(np.zeros_like(rows.signal.start), rows.shift(z)).ravel()
 
 
 class LaplaceApproximation(Approximation):
@@ -110,36 +123,46 @@ class LaplaceApproximation(Approximation):
 
     With a few hundred photons in the narrow peaks, the observed curvature differs much from the expected one,
     and the curvature at any one point from its average.
+
+    Each timing solution gets the same Gaussian, moved by its offset. The way back from another solution would be
+    proposed from another Gaussian, so a move that uses this one cannot leave its own.
     """
 
     def __init__(self, find: Find) -> None:
         super().__init__()
         self.find = find
         self._count, self._sums = 0, [np.zeros(())] * 3
-        self._quadratic: Quadratic | None = None
+        self._quadratics: dict[int, Quadratic] = {}
 
-    @property
-    def quadratic(self) -> Quadratic:
-        assert self._quadratic is not None, "observe a state first"
-        return self._quadratic
+    def quadratic(self, state: State) -> Quadratic:
+        """The Gaussian for the solution that this state is in."""
+        rows = self.find(state.values)
+        if (solution := rows.solution(state.z)) not in self._quadratics:
+            (offset, slope), matrix = _offsets(rows, state.z), self.tuning["matrix"]
+            self._quadratics[solution] = Quadratic(matrix, self.tuning["linear"] + matrix @ offset + slope)
+        return self._quadratics[solution]
 
     def observe(self, state: State) -> None:
         rows = self.find(state.values)
         _, gradient, phases = rows.evaluate(state.z, state.values)
+        z, gradient = np.subtract((state.z, gradient), _offsets(rows, state.z))
         if not self.tuning:
-            self._centre_on(rows.fisher(state.values), state.z, gradient)
+            self._centre_on(rows.fisher(state.values), z, gradient)
         curvature = rows.photons.derivatives(phases, rows.signal.peaks(state.values))[1]
-        self._sums = [
-            total + new for total, new in zip(self._sums, (curvature, state.z, gradient), strict=True)
-        ]
+        self._sums = [total + new for total, new in zip(self._sums, (curvature, z, gradient), strict=True)]
         self._count, self._values = self._count + 1, state.values
 
     def expand(self, state: State, rng: np.random.Generator) -> Expansion:
-        return FixedExpansion(self.remainder, self.quadratic)
+        quadratic, solution = self.quadratic(state), self.find(state.values).solution(state.z)
+        return FixedExpansion(partial(self._remainder, quadratic, solution), quadratic)
 
-    def remainder(self, z: Array, values: Values) -> tuple[float, Array]:
-        exact, approximate = self.find(values).evaluate(z, values), self.quadratic(z)
-        return exact[0] - approximate[0], exact[1] - approximate[1]
+    def _remainder(
+        self, quadratic: Quadratic, solution: int, z: Array, values: Values
+    ) -> tuple[float, Array]:
+        rows = self.find(values)
+        exact, approximate = rows.evaluate(z, values), quadratic(z)
+        value = exact[0] - approximate[0] if rows.solution(z) == solution else -math.inf
+        return value, exact[1] - approximate[1]
 
     def tune(self) -> None:
         if self._count > 10:
@@ -155,12 +178,19 @@ class LaplaceApproximation(Approximation):
         )
 
     def refresh(self) -> None:
-        if self.tuning:
-            self._quadratic = Quadratic(self.tuning["matrix"], self.tuning["linear"])
+        self._quadratics = {}
 
     def _centre_on(self, matrix: Array, z: Array, gradient: Array) -> None:
         self.tuning = {"matrix": matrix, "linear": gradient + matrix @ z}
         self.refresh()
+
+
+def _offsets(rows: PhotonRows, z: Array) -> tuple[Array, Array]:
+    """What the timing solution of z adds to z, and to the gradient."""
+    if not rows.solutions:
+        return np.zeros(len(z)), np.zeros(len(z))
+    solution = rows.solution(z)
+    return rows.solutions.offsets[solution, :-1], rows.solutions.slopes[solution]
 
 
 def _at_least(observed: Array, expected: Array, share: float) -> Array:

@@ -1,0 +1,83 @@
+"""Each timing solution's weight in a run, and the reasons to doubt those weights."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from enterprise_gamma.model.layout import Layout
+from enterprise_gamma.model.pulsar import PulsarModel
+from enterprise_gamma.model.rows import State
+from enterprise_gamma.photons.rows import PhotonRows
+from enterprise_gamma.photons.solutions.known import Solutions
+from enterprise_gamma.photons.solutions.search import MOST_SOLUTIONS
+from enterprise_gamma.photons.solutions.stretches import onsets
+from enterprise_gamma.results.diagnostics import diagnose
+from enterprise_gamma.types import Array
+
+MATTERS = 0.02
+"""A weight that cannot be passed over."""
+_FEWEST_CROSSINGS = 4
+_GREATEST_ERROR = 0.1
+_NEEDED_SIGNAL = 5.0
+"""In ln likelihood: about ln(a turn / the error of a phase), which each free parameter of a glitch uses up."""
+_CURE = "Give the parameters that can slip priors or freeze them, or cut the photons in time."
+
+
+class Visits(NamedTuple):
+    """The solutions that the draws are in, weightiest first. ``index`` has shape (chain, draw)."""
+
+    index: Array
+    weights: Array
+    errors: Array
+    problems: list[str]
+
+
+def visits(model: PulsarModel, layout: Layout, draws: Array) -> Visits:
+    """For draws of shape (chain, draw, column). A weight is the share of the draws."""
+    solutions = model.finder(PhotonRows)(model.start).solutions
+    if not solutions:
+        return Visits(np.zeros(draws.shape[:2], int), np.ones(1), np.zeros(1), [])
+    every = (chain[:, layout.coefficient_places] @ model.frame.inverse.T for chain in draws)
+    places = np.array([[solutions.nearest(z)[0] for z in chain] for chain in every])
+    inside = places[:, :, None] == np.arange(len(solutions))
+    weights, crossings = inside.mean(axis=(0, 1)), np.diff(inside, axis=1).sum(axis=1).min(axis=0)
+    ess, minor = diagnose(inside.astype(float), range(len(solutions))).ess, np.minimum(weights, 1 - weights)
+    errors = np.where(ess > 0, np.sqrt(weights * (1 - weights) / np.maximum(ess, 1)), minor)
+    # A small weight is known well enough from few crossings, if the search expects no more.
+    stake = np.maximum(minor, np.minimum(solutions.weights, 1 - solutions.weights))
+    problems = []
+    if np.any((stake > 5 * MATTERS) & (crossings < _FEWEST_CROSSINGS) | (errors > _GREATEST_ERROR)):
+        problems.append(
+            "There is a second solution of the timing, and the chains crossed too seldom to weigh it. The table "
+            f"may mix the solutions in the wrong shares. Run longer. {_CURE}"
+        )
+    order = np.argsort(-weights, kind="stable")
+    seen = order[weights[order] > 0]
+    return Visits(np.argsort(order)[places], weights[seen], errors[seen], problems + too_many(solutions))
+
+
+def too_many(solutions: Solutions) -> list[str]:
+    """The problem, if the search had to stop short."""
+    message = (
+        f"There is a second solution of the timing, and more than the {MOST_SOLUTIONS} that can be weighed: the "
+        f"photons do not fix the count of turns. {_CURE}"
+    )
+    return [message] * bool(solutions.missing > MATTERS)
+
+
+def unpinned(model: PulsarModel, state: State) -> list[str]:
+    """The problem, if a glitch has more free terms than its photons can hold on the pulse.
+
+    The likelihood is then level enough, over their endless flat priors, to rival any solution.
+    """
+    rows = model.finder(PhotonRows)(state.values)
+    free = [edge for edge in onsets(model, rows.index) if edge.free]
+    for edge in (edge for edge in free if not edge.period):
+        names = [model.timing.names[own.column] for own in free if not np.any(own.photons & ~edge.photons)]
+        signal = rows.signal_in(edge.photons, state)
+        if signal < _NEEDED_SIGNAL * (1 + len(names)):
+            return [
+                f"A second solution of the timing cannot be ruled out, or weighed: {', '.join(names)} rest on "
+                f"{edge.photons.sum()} photons with a ln likelihood of only {signal:.0f}. {_CURE}"
+            ]
+    return []
