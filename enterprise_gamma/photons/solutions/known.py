@@ -28,6 +28,8 @@ class Solutions:
     offsets: Array
     slopes: Array
     """The gradient in z of the photons' ln likelihood at each, less that at ``origin``."""
+    shapes: Array
+    """What the likeliest flat profile of each adds to the pilot's, beyond that shift."""
     weights: Array
     """By Laplace's approximation, which guides proposals and is never reported."""
     missing: Array
@@ -38,8 +40,13 @@ class Solutions:
     """One turn's slide of each stretch that is too faint to stay on the peaks."""
     information: Array
     """The photons' expected information on z."""
-    others: Array
-    """That of any radio TOAs and timing priors."""
+    precision: Array
+    """The same, with that of any radio TOAs and timing priors."""
+    pull: Array
+    """The linear term of the Gaussian likelihood with that precision, about ``origin``."""
+    noise_means: Array
+    noise_roots: Array
+    """The mean of the ``noise_parameters`` in each solution, and the Cholesky factor of their covariance."""
 
     def __len__(self) -> int:
         return len(self.offsets)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import softmax
 
 from enterprise_gamma.model.algebra import ConditionalGaussian, Marginal, Quadratic
-from enterprise_gamma.model.parameters import log_prior, unflatten
+from enterprise_gamma.model.parameters import coordinates, flatten, log_prior, unflatten
 from enterprise_gamma.model.pulsar import PulsarModel
 from enterprise_gamma.model.rows import State
 from enterprise_gamma.photons import profile, profile_fit
@@ -16,14 +16,16 @@ from enterprise_gamma.photons.mode_finder import ModeFinder
 from enterprise_gamma.photons.rows import PhotonRows
 from enterprise_gamma.photons.solutions.known import Solutions
 from enterprise_gamma.photons.solutions.slips import DEPTH, Slips
-from enterprise_gamma.photons.solutions.stretches import onsets, partitions
+from enterprise_gamma.photons.solutions.stretches import noise_parameters, onsets, partitions
+from enterprise_gamma.sampler.moves.metropolis import Metropolis
+from enterprise_gamma.sampler.sweep import Sweep
 from enterprise_gamma.types import Array, Values
 
 MOST_SOLUTIONS = 64
 _MOST_TRIALS = 600
 _LEAST_WEIGHT = 1e-5
 """A solution is kept if it has this share of the best one's weight, by Laplace's approximation."""
-_POSTERIOR_DRAWS, _PRIOR_DRAWS = 6, 24
+_POSTERIOR_DRAWS, _PRIOR_DRAWS, _NOISE_DRAWS = 6, 24, 40
 _PROBES = (0.5, 0.19, 0.88, 0.31)
 """The shares of the way between two states at which a valley is sought. They are uneven, to fall between peaks."""
 
@@ -78,9 +80,8 @@ class Search:
             return None, self.centre
         if not self._is_new(own := self.finder.ascend(self.centre), found[:1]):
             found[0] = self._weighed(own)
-        rest = [top for top in found[1:] if top.log_weight > _best(found) + np.log(_LEAST_WEIGHT)]
-        found[1:] = sorted(rest, key=lambda own: -own.log_weight)
-        return self._solutions(found, slides, missing), max(found, key=lambda own: own.log_weight).state
+        found[1:] = [top for top in found[1:] if top.log_weight > _best(found) + np.log(_LEAST_WEIGHT)]
+        return self._solutions([top.state for top in found], slides, missing)
 
     @cached_property
     def _information(self) -> Array:
@@ -129,15 +130,41 @@ class Search:
 
     def _weighed(self, state: State) -> Candidate:
         """Laplace's approximation, at the best of the state's noise parameters and the pilot's."""
+        marginal = Marginal(self._gaussian(state), self._flat)
+        return Candidate(max(self._evidence(marginal, own) for own in (state.values, *self._noises)), state)
+
+    def _gaussian(self, state: State) -> Quadratic:
+        """The one that has the likelihood's value and slope at this state."""
         value, gradient, _ = self.rows.evaluate(state.z, state.values)
         linear = gradient + self._information @ state.z
-        photons = Quadratic(self._information, linear, value - 0.5 * float((gradient + linear) @ state.z))
-        marginal = Marginal(photons + self.others, self._flat)
-        logs = [
-            marginal.log_evidence(self.model.processes.root(values)) + sum(p(values) for p in self._priors)
-            for values in (state.values, *self._noises)
-        ]
-        return Candidate(max(logs), state)
+        constant = value - 0.5 * float((gradient + linear) @ state.z)
+        return Quadratic(self._information, linear, constant) + self.others
+
+    def _evidence(self, marginal: Marginal, values: Values) -> float:
+        return marginal.log_evidence(self.model.processes.root(values)) + sum(p(values) for p in self._priors)
+
+    def _over_noise(self, state: State) -> tuple[float, Array, Array]:
+        """The ln weight with the spin noise's parameters integrated out, and their mean and Cholesky factor.
+
+        They are drawn under the Gaussian. The ln of an integral is the mean ln integrand plus the entropy.
+        """
+        params, marginal = noise_parameters(self.model), Marginal(self._gaussian(state), self._flat)
+        if not params:
+            return self._weighed(state).log_weight, np.empty(0), np.empty((0, 0))
+        values, draws, logs = self.centre.values | {p.name: state.values[p.name] for p in params}, [], []
+        for _ in range(_NOISE_DRAWS):
+            values = self._noise_sampler.run(
+                values, lambda v: marginal.log_evidence(self.model.processes.root(v)), self.finder.rng, 4
+            )
+            draws.append(flatten(params, values))
+            logs.append(self._evidence(marginal, values))
+        covariance = np.atleast_2d(np.cov(np.transpose(draws)))
+        root = np.linalg.cholesky(covariance + np.diag(0.05 * covariance.diagonal() + 1e-12))
+        return np.mean(logs) + np.log(root.diagonal()).sum(), np.mean(draws, axis=0), root
+
+    @cached_property
+    def _noise_sampler(self) -> Metropolis:
+        return Metropolis(Sweep(self.model).propose(coordinates(noise_parameters(self.model))))
 
     def _is_new(self, state: State, found: list[Candidate]) -> bool:
         """Whether a valley parts it from the nearest copy of a known solution."""
@@ -154,37 +181,48 @@ class Search:
         ends = min(next(heights), next(heights))
         return any(height < ends - 0.5 for height in heights)
 
-    def _shift(self, state: State) -> float:
-        """What aligns the pilot's profile with these phases, to far better than the photons can tell."""
+    def _profile(self, state: State) -> tuple[float, Array]:
+        """The shift that aligns the pilot's profile with these phases, and what a refit then adds to it."""
         photons, phases = self.rows.photons, self.rows.phases(state)
         shift = profile_fit.best_shift(photons, phases, self.peaks)
         slopes, curvatures = photons.derivatives(phases - shift, self.peaks)
-        return shift - slopes.sum() / curvatures.sum()
+        shift -= slopes.sum() / curvatures.sum()
+        refitted = profile_fit.refine(photons, phases - shift, self.peaks)[0]
+        return shift, profile.to_flat(refitted) - profile.to_flat(self.peaks)
 
     def _height(self, start: State, offset: Array) -> float:
         state = self.rows.moved(start, offset)
         return self.rows.log_likelihood(state.z, state.values)
 
-    def _solutions(self, found: list[Candidate], slides: list[Array], missing: float) -> Solutions:
+    def _solutions(self, states: list[State], slides: list[Array], missing: float) -> tuple[Solutions, State]:
         """Each at the copy whose phase steps are nearest to the par file's."""
-        origin, rows, states = found[0].state, self.rows, [own.state for own in found]
-        offsets = np.array([[*(state.z - origin.z), self._shift(state)] for state in states])
+        logs, means, roots = map(np.array, zip(*map(self._over_noise, states), strict=True))
+        order = [0, *(1 + np.argsort(-logs[1:], kind="stable"))]
+        origin, best, states = states[0], states[logs.argmax()], [states[n] for n in order]
+        shifts, shapes = map(np.array, zip(*map(self._profile, states), strict=True))
+        offsets = np.column_stack([[state.z - origin.z for state in states], shifts])
         for step, turn in zip(self.steps, self.turns, strict=True):
             values = (origin.z + offsets[:, :-1]) @ self.model.frame.matrix[step.column]
             offsets -= np.outer(np.rint(values / step.period), turn)
         offsets[:, -1] = profile.wrap(offsets[:, -1])
-        slopes = np.array([rows.evaluate(state.z, state.values)[1] for state in states])
-        return Solutions(
+        slopes = np.array([self.rows.evaluate(state.z, state.values)[1] for state in states])
+        gaussian = self._gaussian(origin)
+        solutions = Solutions(
             origin=origin.z,
             offsets=offsets,
             slopes=slopes - slopes[0],
-            weights=softmax([own.log_weight for own in found]),
+            shapes=shapes,
+            weights=softmax(logs[order]),
             missing=np.array(missing),
             turns=self.turns,
-            slides=np.reshape(slides, (-1, self.model.size + 1)),
+            slides=np.reshape(slides, (len(slides), self.model.size + 1)),
             information=self._information,
-            others=self.others.matrix,
+            precision=gaussian.matrix,
+            pull=gaussian.linear,
+            noise_means=means[order],
+            noise_roots=roots[order],
         )
+        return solutions, best
 
 
 def _best(found: list[Candidate]) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 from enterprise_gamma.model.pulsar import PulsarModel
 from enterprise_gamma.photons import profile
 from enterprise_gamma.photons.rows import PhotonRows
-from enterprise_gamma.types import Array
+from enterprise_gamma.types import Array, Parameter
 
 BINS = 2048
 _LEVELS = np.sin(np.linspace(0, np.pi / 2, 33)) ** 2
@@ -51,6 +51,12 @@ def onsets(model: PulsarModel, index: Array) -> list[Onset]:
             plain = free and np.ptp(turns) < 1e-7 * abs(turns[0])
             found.append(Onset(column, photons, free, -1 / turns.mean() if plain else 0.0))
     return found
+
+
+def noise_parameters(model: PulsarModel) -> list[Parameter]:
+    """Those of the spin noise that are no vectors. A slip that the noise brings about may need them to change."""
+    names = {name for process in model.spin for name in process.names}
+    return [param for param in model.hyper if param.name in names and not param.size]
 
 
 def partitions(model: PulsarModel, rows: PhotonRows, peaks: Array, edges: list[Onset]) -> list[Partition]:

@@ -111,10 +111,15 @@ def comb(seed):
     return by_slips(psr, SINGLE, stretches, np.outer(np.arange(-4, 5), np.arange(1, 5)))
 
 
-def noisy_gap(seed, log10_A=(-10.2, -10.2), template=SINGLE, components=8):
-    """Timing noise, of a known amplitude or one in this range, can lose a turn in a gap of five years."""
+def noisy_gap(seed, log10_A=(-10.2, -10.2), template=SINGLE, components=8, slip=0.0):
+    """Timing noise, of a known amplitude or one in this range, can lose a turn in a gap of five years.
+
+    The true phase gains ``slip`` turns there.
+    """
     span, spells = 10 * constants.yr, [(0, 900, 400), (2750, DAYS, 300)]
-    psr = pulsar(seed, template, free=["F0"], spells=spells)
+    psr = pulsar(
+        seed, template, free=["F0"], spells=spells, spin=lambda t: (t > (START + 1800) * 86400) * slip / 300
+    )
     amplitude = parameter.Uniform(*log10_A) if np.ptp(log10_A) else parameter.Constant(log10_A[0])
     spectrum = gp_priors.powerlaw(log10_A=amplitude, gamma=3.0)
     signals = eg.TimingModel() + gp_signals.FourierBasisGP(spectrum, components=components, Tspan=span)

@@ -47,7 +47,7 @@ class Plain:
         design = np.vstack([design * 30, np.diag(np.append(self.variances[-1] ** -0.5, 0))])
         scale = np.linalg.norm(design, axis=0)
         fit = np.linalg.lstsq(design / scale, np.append(-30 * turns, np.zeros(self.size + 1)))[0] / scale
-        trials = [np.append(fit[:-1], self.shape + [[0], [shift], [0]]) for shift in np.arange(100) / 100]
+        trials = [np.append(fit[:-1], self.shape + np.c_[[0, shift, 0]]) for shift in np.arange(100) / 100]
         return trials[self.log_posterior(np.array(trials)).argmax()]
 
     def top(self, point):
