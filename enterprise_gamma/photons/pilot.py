@@ -56,7 +56,7 @@ def pilot_run(model: PulsarModel, rng: np.random.Generator) -> tuple[PulsarModel
     model = held(model, labels, least_signal, solutions)
     photons = model.finder(PhotonRows)(values)
     if not photons.allows(chain.state):
-        chain.state = _in_solution(photons, centre, 0) if solutions else centre
+        chain.state = photons.in_solution(centre, 0)
     return model, chain.save() | (solutions.save() if solutions else {}) | {
         "origins": np.reshape(origins, (len(origins), len(layout.names))),
         "labels": labels,
@@ -79,7 +79,7 @@ def dispersed(model: PulsarModel, state: State, rng: np.random.Generator) -> Sta
         return state
     if photons.solutions:
         likely = np.count_nonzero(photons.solutions.weights[1:] > _LEAST_START)
-        state = _in_solution(photons, state, number % (1 + likely))
+        state = photons.in_solution(state, number % (1 + likely))
     return ModeFinder(model.robust(), rng).scatter(state)
 
 
@@ -103,13 +103,6 @@ def _pilot_chain(
     chain = PulsarChain(held(model, peaks, least_signal), state, rng, _PILOT_WINDOWS)
     chain.warm_up()
     return chain
-
-
-def _in_solution(photons: PhotonRows, state: State, solution: int) -> State:
-    """The top of a solution, with the other parameters of ``state``."""
-    assert photons.solutions and photons.labels is not None
-    start = State(state.values | photons.signal.values(photons.labels), photons.solutions.origin)
-    return photons.moved(start, photons.solutions.offsets[solution])
 
 
 def _check_position_error(psr: GammaPulsar, width: float) -> None:

@@ -128,6 +128,16 @@ class PhotonRows(DensityRows):
         peaks = profile_fit.shifted(self.signal.peaks(state.values), change[-1])
         return State(state.values | self.signal.values(peaks), state.z + change[:-1])
 
+    def in_solution(self, state: State, solution: int | None = None) -> State:
+        """The state if it is in that solution (by default the weightiest), and else that solution's top."""
+        if not self.solutions or self.labels is None:
+            return state
+        solution = int(self.solutions.weights.argmax()) if solution is None else solution
+        if self.solution(state.z) == solution and self.allows(state):
+            return state
+        start = State(state.values | self.signal.values(self.labels), self.solutions.origin)
+        return self.moved(start, self.solutions.offsets[solution])
+
     def relabelled(self, state: State) -> State:
         """The same profile, with its peaks in the order that is allowed."""
         peaks, labels = self.signal.peaks(state.values), self.labels_at(state.z)

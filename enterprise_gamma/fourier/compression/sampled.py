@@ -15,6 +15,7 @@ from enterprise_gamma.fourier.compression.moments import Recorder, Sums
 from enterprise_gamma.fourier.compression.reference import Candidates, power_law
 from enterprise_gamma.photons.relinearise import Refold
 from enterprise_gamma.photons.rows import PhotonRows, held
+from enterprise_gamma.photons.solutions.weights import left_out
 from enterprise_gamma.results.diagnostics import Diagnostics
 from enterprise_gamma.sampler.chain import PulsarChain
 from enterprise_gamma.sampler.job import PulsarJob
@@ -73,6 +74,7 @@ def compress_by_sampling(candidates: Candidates, count: int, options: Options) -
         distance=direct.distance(result.K, result.h, draws, candidates.bounds),
     )
     result.facts["problems"] = _problems(result.facts, options) + _nonlinearity(fixed)
+    result.facts["problems"] += left_out(free.model, free.state)
     if result.facts["clipped"]:
         notices.notify(
             f"{job.model.name}: the likelihood is too flat for a Gaussian in {result.facts['clipped']} of "
@@ -114,11 +116,12 @@ def _reference(chain: PulsarChain, draws: Array, count: int, asked: Array) -> Ar
 def _chain_at(candidates: Candidates, variances: Array, free: PulsarChain) -> PulsarChain:
     """A warmed-up chain under the reference prior, which starts where ``free`` is, and is linearised as it is."""
     model = candidates.fixed(variances)
-    photons = free.model.find(PhotonRows, free.state.values)
+    start, photons = free.state, free.model.find(PhotonRows, free.state.values)
     if photons:
-        model = held(model.linearised(free.model.fold), photons.labels, photons.least_signal)
-    values = {param.name: free.state.values[param.name] for param in model.params}
-    state = model.state(values, free.model.coefficients(free.state.z))
+        start = photons.in_solution(start)
+        model = held(model.linearised(free.model.fold), photons.labels_at(start.z), photons.least_signal)
+    values = {param.name: start.values[param.name] for param in model.params}
+    state = model.state(values, free.model.coefficients(start.z))
     alone = photons and len(model.rows(values)) == 1
     chain = PulsarChain(model, state, free.rng, _PHOTON_WINDOWS if alone else free.windows)
     chain.warm_up()

@@ -16,7 +16,7 @@ from enterprise_gamma.sampler.moves.base import Move, accept
 _JUMPS, _SLIDES = 4, 6
 """Tries a sweep: of a jump, and of each slide."""
 _RESHAPED = 0.7
-"""The share of jumps that change the profile's shape. The rest serve where a spare peak makes that change a poor one."""
+"""The share of jumps that change the profile's shape. The rest serve where a spare peak spoils that change."""
 
 
 class SolutionMove(Move):

@@ -53,10 +53,23 @@ def visits(model: PulsarModel, layout: Layout, draws: Array) -> Visits:
         )
     order = np.argsort(-weights, kind="stable")
     seen = order[weights[order] > 0]
-    return Visits(np.argsort(order)[places], weights[seen], errors[seen], problems + too_many(solutions))
+    return Visits(np.argsort(order)[places], weights[seen], errors[seen], problems + _too_many(solutions))
 
 
-def too_many(solutions: Solutions) -> list[str]:
+def left_out(model: PulsarModel, state: State) -> list[str]:
+    """For a product that is made within the weightiest solution alone: the problem, if others matter."""
+    rows = model.find(PhotonRows, state.values)
+    if rows is None:
+        return []
+    rest = 1 - rows.solutions.weights.max() if rows.solutions else 0.0
+    message = (
+        f"there is a second solution of the timing: about {rest:.0%} of the posterior lies outside the one that "
+        f"this describes. eg.sample weighs them. {_CURE}"
+    )
+    return [message] if rest > MATTERS else unpinned(model, state)
+
+
+def _too_many(solutions: Solutions) -> list[str]:
     """The problem, if the search had to stop short."""
     message = (
         f"There is a second solution of the timing, and more than the {MOST_SOLUTIONS} that can be weighed: the "

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from enterprise import constants
 from enterprise.signals import gp_priors, gp_signals, parameter, utils
+from scipy.special import logsumexp, softmax
 
 import enterprise_gamma as eg
 from enterprise_gamma.data.events.ft1 import FERMI_MJDREF, Events
@@ -44,11 +45,18 @@ def days_of(psr):
     return psr.toas / 86400 - START
 
 
-def by_slips(psr, template, stretches, choices, signals=None, periodic=False, **prior):
-    """The classes are the slips that add one of the ``choices`` to the phases of the ``stretches``."""
-    plain, choices = Plain(psr, psr.fitpars[1:], template, **prior), np.array([*choices], float)
+def by_slips(psr, template, stretches, choices, signals=None, periodic=False, basis=None, priors=(np.inf,)):
+    """The classes are the slips that add one of the ``choices`` to the phases of the ``stretches``.
+
+    ``priors`` are the variances of the coefficients at each of some equally likely noise levels.
+    """
+    levels, choices = [Plain(psr, template, basis, own) for own in priors], np.array([*choices], float)
+    plain = levels[0]
     masks, rest = np.array(stretches, float), ~np.any(stretches, axis=0)
     means = (masks / masks.sum(axis=1, keepdims=True) - rest / rest.sum()) @ plain.design
+
+    def truth():
+        return softmax([logsumexp([own.log_mass(turns) for own in levels]) for turns in choices @ masks])
 
     def shares(run):
         names = [f"{psr.name}_timing_{name}" for name in psr.fitpars[1:]]
@@ -58,7 +66,7 @@ def by_slips(psr, template, stretches, choices, signals=None, periodic=False, **
         return np.bincount(nearest, minlength=len(choices)) / len(nearest)
 
     pta = eg.PTA([((signals or eg.TimingModel()) + eg.PhotonProfile(template))(psr)])
-    return Case(pta, lambda: plain.weights_of(choices @ masks), shares)
+    return Case(pta, truth, shares)
 
 
 def glitches(seed, days=(3400,), template=TWINS, terms=("GLPH",), **options):
@@ -80,14 +88,14 @@ def held_step(seed, sigma=0.6):
     psr = pulsar(seed, TWINS, f"GLEP_1 {START + 3400}\nGLPH_1 0 1\n")
     timing = eg.TimingModel({"GLPH_1": (0.0, sigma)})
     choices = np.arange(-5, 6)[:, None] / 2
-    return by_slips(psr, TWINS, [days_of(psr) > 3400], choices, timing, variances=[sigma**2])
+    return by_slips(psr, TWINS, [days_of(psr) > 3400], choices, timing, priors=[sigma**2])
 
 
 def faint_step(seed, count=5, jump=False, template=UNLIKE):
     """So few photons follow the step that it may lie anywhere. The classes are tenths of a turn."""
     lines = f"JUMP MJD {START + 3600} 60000 0 1\n" if jump else f"GLEP_1 {START + 3600}\nGLPH_1 0 1\n"
     psr = pulsar(seed, template, lines, spells=[(0, 3590, 500), (3610, DAYS, count)])
-    plain = Plain(psr, psr.fitpars[1:], template)
+    plain = Plain(psr, template)
 
     def shares(run):
         turns = -plain.design[-1, 0] * run.posterior[f"{psr.name}_timing_{psr.fitpars[1]}"].ravel()
@@ -111,7 +119,7 @@ def comb(seed):
     return by_slips(psr, SINGLE, stretches, np.outer(np.arange(-4, 5), np.arange(1, 5)))
 
 
-def noisy_gap(seed, log10_A=(-10.2, -10.2), template=SINGLE, components=8, slip=0.0):
+def noisy_gap(seed, log10_A=(-10.2, -10.2), template=SINGLE, components=8, slip=0.0, most=5):
     """Timing noise, of a known amplitude or one in this range, can lose a turn in a gap of five years.
 
     The true phase gains ``slip`` turns there.
@@ -124,7 +132,10 @@ def noisy_gap(seed, log10_A=(-10.2, -10.2), template=SINGLE, components=8, slip=
     spectrum = gp_priors.powerlaw(log10_A=amplitude, gamma=3.0)
     signals = eg.TimingModel() + gp_signals.FourierBasisGP(spectrum, components=components, Tspan=span)
     basis, frequencies = utils.createfourierdesignmatrix_red(psr.toas, components, Tspan=span)
-    levels = [gp_priors.powerlaw(frequencies, log10_A=own, gamma=3.0) for own in np.linspace(*log10_A, 81)]
-    prior = {"basis": basis, "variances": np.insert(levels, 0, np.inf, axis=1)}
-    choices = np.arange(-4, 5)[:, None] / len(template.centres)
-    return by_slips(psr, template, [days_of(psr) > 1000], choices, signals, **prior)
+    edges = np.linspace(*log10_A, 2 + int(np.ptp(log10_A) / 0.2))
+    levels = [gp_priors.powerlaw(frequencies, log10_A=own, gamma=3.0) for own in (edges[1:] + edges[:-1]) / 2]
+    choices, priors = (
+        np.arange(-most, most + 1)[:, None] / len(template.centres),
+        np.insert(levels, 0, np.inf, 1),
+    )
+    return by_slips(psr, template, [days_of(psr) > 1000], choices, signals, basis=basis, priors=priors)

@@ -1,5 +1,7 @@
 """The mass of each timing solution from the plain likelihood, by code that shares nothing with the sampler."""
 
+import copy
+
 import numpy as np
 from scipy.special import logsumexp, softmax
 from scipy.stats import multivariate_t
@@ -8,15 +10,14 @@ from scipy.stats import multivariate_t
 class Plain:
     """Phases ``psr.phases - design @ b``. A point is b, and then the amplitudes, centres and ln(widths).
 
-    ``variances`` has a row of prior variances of b (inf for flat) for each of some equally likely noise levels.
+    The design is the free timing columns and then ``basis``. ``variances`` is the prior of b (inf for flat).
     """
 
-    def __init__(self, psr, names, template, basis=None, variances=None):
-        columns = [psr.Mmat[:, psr.fitpars.index(name)] for name in names]
-        design = np.column_stack([*columns, *([] if basis is None else basis.T)])
+    def __init__(self, psr, template, basis=None, variances=np.inf):
+        design = psr.Mmat[:, 1:] if basis is None else np.hstack([psr.Mmat[:, 1:], basis])
         self.design, self.size = design * psr.spin_frequencies[:, None], design.shape[1]
         self.phases, self.weights = psr.phases, psr.weights
-        self.variances = np.atleast_2d(np.full(self.size, np.inf) if variances is None else variances)
+        self.variances = np.broadcast_to(variances, self.size)
         self.shape = np.array([template.amplitudes, template.centres, np.log(template.widths)])
 
     def each(self, points):
@@ -28,23 +29,17 @@ class Plain:
             pulse = pulse + amplitude * (np.exp(-0.5 * gap**2 - log_width) / np.sqrt(2 * np.pi) - 1)
         return np.log(np.maximum(1 + self.weights * (pulse - 1), 1e-300))
 
-    def priors(self, points):
-        """ln prior of b, of shape (points, noise levels)."""
-        held = np.isfinite(self.variances[0])
-        squares, variances = points[:, : self.size][:, held] ** 2, self.variances[:, held]
-        return -0.5 * (squares @ (1 / variances).T + np.log(variances).sum(axis=1))
-
     def log_posterior(self, points):
         amplitudes = points[:, self.size :][:, : self.shape.shape[1]]
         inside = (amplitudes.min(axis=1) > 0) & (amplitudes.sum(axis=1) < 1)
-        return np.where(
-            inside, self.each(points).sum(axis=1) + logsumexp(self.priors(points), axis=1), -np.inf
-        )
+        norm = np.log(self.variances[np.isfinite(self.variances)]).sum()
+        prior = -0.5 * (points[:, : self.size] ** 2 @ (1 / self.variances) + norm)
+        return np.where(inside, self.each(points).sum(axis=1) + prior, -np.inf)
 
     def start(self, turns):
         """The point that best adds these turns to the photons' phases, with the profile aligned."""
         design = np.column_stack([self.design, np.ones(len(turns))])
-        design = np.vstack([design * 30, np.diag(np.append(self.variances[-1] ** -0.5, 0))])
+        design = np.vstack([design * 30, np.diag(np.append(self.variances**-0.5, 0))])
         scale = np.linalg.norm(design, axis=0)
         fit = np.linalg.lstsq(design / scale, np.append(-30 * turns, np.zeros(self.size + 1)))[0] / scale
         trials = [np.append(fit[:-1], self.shape + np.c_[[0, shift, 0]]) for shift in np.arange(100) / 100]
@@ -53,48 +48,37 @@ class Plain:
     def top(self, point):
         """The nearest maximum, and the covariance there, from the photons' own scores."""
         steps = 1e-6 * np.append(1 / np.abs(self.design).max(axis=0), np.ones(self.shape.size))
-        for _ in range(15):
+        prior = np.append(1 / self.variances, np.zeros(self.shape.size))
+        for _ in range(10):
             logs = self.each(np.vstack([point, point + np.diag(steps)]))
             scores = logs[1:] - logs[0]
-            prior = np.zeros(len(point))
-            prior[: self.size] = softmax(self.priors(point[None])[0]) @ (1 / self.variances)
             inverse = np.linalg.inv(scores @ scores.T + np.diag(prior * steps**2))
             step = steps * (inverse @ (scores.sum(axis=1) - prior * point * steps))
             trials = point + np.outer([0, 0.2, 0.5, 1], step)
             point = trials[self.log_posterior(trials).argmax()]
         return point, steps[:, None] * np.linalg.cholesky(inverse)
 
-    def weights_of(self, slips, draws=1000):
-        """The share of each solution, which adds one row of ``slips`` to the phases, by importance sampling."""
-        logs = []
-        for turns in slips:
-            point, root = self.top(self.start(turns))
-            proposal = multivariate_t(np.zeros(len(point)), 1.2, df=10, seed=0)
-            units = proposal.rvs(draws)
-            ratios = self.log_posterior(point + units @ root.T) - proposal.logpdf(units)
-            logs.append(logsumexp(ratios) + np.log(root.diagonal()).sum())
-        return softmax(logs)
+    def log_mass(self, turns, draws=500):
+        """Of the solution that adds these turns to the phases, by importance sampling."""
+        return logsumexp(self._weighted(self.start(turns), draws)[1])
 
-    def grid(self, turns, draws=600):
+    def grid(self, turns, draws=200):
         """The mass at each of these turns of a lone step on few photons, with the profile integrated out."""
         moved = self.design[:, 0] != 0
-        rest, own = self._part(~moved), self._part(moved)
-        rest.design, rest.size = rest.design[:, :0], 0
-        rest.variances = rest.variances[:, :0]
-        shape, root = rest.top(self.shape.ravel())
-        proposal = multivariate_t(np.zeros(len(shape)), 1.2, df=10, seed=0)
-        units = proposal.rvs(draws)
-        shapes = shape + units @ root.T
-        base, offsets = rest.log_posterior(shapes) - proposal.logpdf(units), turns / -own.design[0, 0]
-        points = (np.column_stack([np.full(draws, offset), shapes]) for offset in offsets)
-        return softmax([logsumexp(base + own.each(p).sum(axis=1) + own.priors(p)[:, 0]) for p in points])
+        rest, own = self._part(~moved, 0), self._part(moved, 1)
+        shapes, logs = rest._weighted(self.shape.ravel(), draws)
+        points = (np.insert(shapes, 0, offset, axis=1) for offset in turns / -own.design[0, 0])
+        return softmax([logsumexp(logs + own.each(some).sum(axis=1)) for some in points])
 
-    def _part(self, chosen):
-        part = object.__new__(Plain)
-        vars(part).update(vars(self))
-        part.design, part.phases, part.weights = (
-            self.design[chosen],
-            self.phases[chosen],
-            self.weights[chosen],
-        )
+    def _weighted(self, start, draws):
+        point, root = self.top(start)
+        proposal = multivariate_t(np.zeros(len(point)), 1.1, df=20, seed=0)
+        units = proposal.rvs(draws)
+        points = point + units @ root.T
+        return points, self.log_posterior(points) - proposal.logpdf(units) + np.log(root.diagonal()).sum()
+
+    def _part(self, chosen, size):
+        part = copy.copy(self)
+        part.phases, part.weights = self.phases[chosen], self.weights[chosen]
+        part.design, part.variances, part.size = self.design[chosen, :size], self.variances[:size], size
         return part
