@@ -78,7 +78,7 @@ def dispersed(model: PulsarModel, state: State, rng: np.random.Generator) -> Sta
     if not number:
         return state
     if photons.solutions:
-        likely = np.count_nonzero(photons.solutions.weights[1:] > _LEAST_START)
+        likely = int(np.sum(photons.solutions.weights[1:] > _LEAST_START))
         state = photons.in_solution(state, number % (1 + likely))
     return ModeFinder(model.robust(), rng).scatter(state)
 

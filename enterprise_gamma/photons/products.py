@@ -31,7 +31,7 @@ def photon_products(posterior: PosteriorSample, products: Products) -> None:
     parts = [posterior]
     if len(found.weights) > 1:
         count = np.clip(np.count_nonzero(found.weights > MATTERS), 1, _MOST_REFOLDS)
-        parts = [PosteriorSample(model, layout, draws[found.index == n][None], {}) for n in range(count)]
+        parts = [PosteriorSample(model, layout, draws[found.places == n][None], {}) for n in range(count)]
     _post_fit(parts[0], products)
     _add_solutions(posterior, found, products)
     products.problems += found.problems + unpinned(model, model.state(parts[0].values, parts[0].b))
@@ -51,11 +51,11 @@ def _add_solutions(posterior: PosteriorSample, found: Visits, products: Products
     if len(turns) > 1:
         photons = model.finder(PhotonRows)(posterior.values)
         means = [
-            posterior.layout.split(posterior.draws[found.index == n].mean(axis=0)) for n in range(len(turns))
+            posterior.layout.split(posterior.draws[found.places == n].mean(axis=0)) for n in range(len(turns))
         ]
         first = photons.flat(photons.phases(model.state(*means[0])))
         turns[:] = [np.ptp(photons.flat(photons.phases(model.state(*mean))) - first) for mean in means]
-    columns = {"weight": found.weights, "error": found.errors, "turns": turns, "index": found.index}
+    columns = {"weight": found.weights, "error": found.errors, "turns": turns, "index": found.places}
     products.arrays |= {f"solutions/{name}": column for name, column in columns.items()}
     if found.weights[0] < 1 - LEAST_SHOWN:
         which = f"the weightiest of {len(turns)} timing solutions, which has {found.weights[0]:.1%} of the posterior"

@@ -140,6 +140,9 @@ def test_a_jump_by_date_shifts_photons_as_in_pint(few, toas, tmp_path):
     with pytest.warns(ResultWarning, match="JUMP1 shifts photons"):
         psr = plain.pulsar(text, few, tmp_path)
     assert plain.apart(psr, plain.pint_phases(text, toas)) < 2e-9
+    turns = psr.refit({"JUMP1": 1e-4}).phases - psr.phases
+    turns += 1e-4 * psr.spin_frequencies * psr.Mmat[:, psr.fitpars.index("JUMP1")]
+    assert np.ptp((turns - turns[0] + 0.5) % 1) < 1e-8
 
 
 def test_events_can_come_ready_made(psr, few, tmp_path):

@@ -15,7 +15,10 @@ from enterprise_gamma.photons import signal as photon
 from enterprise_gamma.photons.likelihood import Photons, SurrogatePhotons, blocked
 from enterprise_gamma.photons.moves import joint as joint_move
 from enterprise_gamma.photons.moves import peaks as peak_jumps
+from enterprise_gamma.photons.moves import solutions as solution_jumps
+from enterprise_gamma.photons.moves.solutions import SolutionMove
 from enterprise_gamma.photons.rows import PhotonRows
+from enterprise_gamma.photons.solutions.known import Solutions
 from enterprise_gamma.sampler.moves import coefficients as coefficient_moves
 from enterprise_gamma.sampler.sweep import Sweep
 from enterprise_gamma.simulation import photon_pulsar
@@ -191,6 +194,46 @@ def test_the_exact_test_corrects_a_wrong_surrogate_likelihood(gentle, monkeypatc
     assert gentle.scores("JointMove", 600)[0].max() < LIMIT
     monkeypatch.setattr(joint_move, "accept", lambda log_ratio, rng: True)
     assert gentle.scores("JointMove", 600)[0].max() > LIMIT
+
+
+@pytest.fixture
+def divided(gentle, monkeypatch):
+    """With three made-up timing solutions. Any would do, as they only shape proposals."""
+    model, rng = gentle.model, np.random.default_rng(1)
+    changes = rng.standard_normal((4, model.size)) * np.sqrt(gentle.variances(-12)) @ model.frame.inverse.T
+    changes = np.column_stack([changes, 0.05 * rng.standard_normal(4)])
+    information = gentle.rows.fisher(model.start)
+    solutions = Solutions(
+        origin=np.zeros(model.size),
+        offsets=0.4 * changes[:3],
+        slopes=np.zeros((3, model.size)),
+        shapes=np.outer([0, 1, -1], [0.05, -0.05, 0.02, 0, 0.3, 0.2]),
+        weights=np.array([0.8, 0.15, 0.05]),
+        missing=np.array(0.0),
+        turns=np.empty((0, model.size + 1)),
+        slides=np.empty((0, model.size + 1)),
+        information=information,
+        precision=information + model.frame.prior.matrix,
+        pull=np.zeros(model.size),
+        noise_means=np.array([[-11.8], [-11.5], [-11.4]]),
+        noise_roots=np.array([[[0.2]], [[0.4]], [[0.3]]]),
+    )
+    monkeypatch.setattr(gentle.rows, "solutions", solutions)
+    monkeypatch.setattr(gentle.sweep, "moves", [*gentle.sweep.moves, SolutionMove(model, solutions)])
+    monkeypatch.setattr(gentle.part("LaplaceApproximation"), "_quadratics", {})
+    return gentle
+
+
+@pytest.mark.parametrize("kind", ["SolutionMove", "TransportMove", "HamiltonianMove", "ProfileMove"])
+def test_moves_among_several_solutions_keep_the_joint_distribution(divided, kind):
+    scores, moved = divided.scores(kind)
+    assert moved > 0.15
+    assert scores.max() < LIMIT
+
+
+def test_it_fails_if_a_jump_between_solutions_forgets_its_jacobian(divided, monkeypatch):
+    monkeypatch.setattr(solution_jumps, "_log_volume", lambda conditional: 0.0)
+    assert divided.scores("SolutionMove")[0].max() > LIMIT
 
 
 def test_it_fails_if_a_split_forgets_its_jacobian(experiment, monkeypatch):

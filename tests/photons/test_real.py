@@ -80,6 +80,10 @@ def test_b1957_agrees_with_shoogle(spider, data):
     assert_matches_shoogle(spider[1], data, "B1957+20")
 
 
+def test_neither_has_a_second_timing_solution(simple, spider):
+    assert simple[1].solutions["weight"].tolist() == spider[1].solutions["weight"].tolist() == [1]
+
+
 def test_b1957_gives_the_papers_limit_and_orbital_spectrum(spider):
     psr, run = spider
     limit = run.upper_limit("J1959+2048_red_noise_log10_A")

@@ -79,7 +79,7 @@ class JointMove(Move):
         trial = State(state.values | rows.signal.values(peaks), conditional.colour(u[:size]))
         before = expansion.excess(state.z, state.values) - start[0] + 0.5 * first[size:] @ first[size:]
         after = expansion.excess(trial.z, trial.values) - here[0] + 0.5 * u[size:] @ u[size:]
-        return expansion.finish(trial, rng) if accept(after - before, rng) else state
+        return expansion.finish(trial, rng) if accept(float(after - before), rng) else state
 
 
 def joint_move(

@@ -7,25 +7,25 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from enterprise_gamma.model.algebra import ConditionalGaussian, Marginal, Quadratic
-from enterprise_gamma.model.parameters import coordinates, flatten, log_prior, unflatten
+from enterprise_gamma.model.algebra import ConditionalGaussian
+from enterprise_gamma.model.parameters import unflatten
 from enterprise_gamma.model.pulsar import PulsarModel
 from enterprise_gamma.model.rows import State
 from enterprise_gamma.photons import profile, profile_fit
 from enterprise_gamma.photons.mode_finder import ModeFinder
 from enterprise_gamma.photons.rows import PhotonRows
 from enterprise_gamma.photons.solutions.known import Solutions
+from enterprise_gamma.photons.solutions.laplace import Scales
 from enterprise_gamma.photons.solutions.slips import DEPTH, Slips
-from enterprise_gamma.photons.solutions.stretches import noise_parameters, onsets, partitions
-from enterprise_gamma.sampler.moves.metropolis import Metropolis
-from enterprise_gamma.sampler.sweep import Sweep
+from enterprise_gamma.photons.solutions.stretches import onsets, partitions
 from enterprise_gamma.types import Array, Values
 
 MOST_SOLUTIONS = 64
-_MOST_TRIALS = 600
-_LEAST_WEIGHT = 1e-5
+_PATIENCE = 200
+"""The work, in tests for a valley, that may go on a partition's slips without finding a solution."""
+_LEAST_WEIGHT = 3e-5
 """A solution is kept if it has this share of the best one's weight, by Laplace's approximation."""
-_POSTERIOR_DRAWS, _PRIOR_DRAWS, _NOISE_DRAWS = 6, 24, 40
+_POSTERIOR_DRAWS, _PRIOR_DRAWS = 3, 24
 _PROBES = (0.5, 0.19, 0.88, 0.31)
 """The shares of the way between two states at which a valley is sought. They are uneven, to fall between peaks."""
 
@@ -49,7 +49,7 @@ class Search:
         self.model, self.centre, self.finder = model.robust(), centre, ModeFinder(model.robust(), rng)
         self.rows = rows = self.model.finder(PhotonRows)(centre.values)
         self.peaks, self.others = rows.signal.peaks(centre.values), self.finder.others(centre)
-        self._priors, self._flat = [log_prior(param) for param in model.hyper], len(model.timing)
+        self.scales = Scales(self.model, rows, self.others, rng)
         chosen = visited[:: -(-len(visited) // _POSTERIOR_DRAWS)] if model.hyper else []
         self._noises = [centre.values | {p.name: own.values[p.name] for p in model.hyper} for own in chosen]
         edges = onsets(model, rows.index)
@@ -58,58 +58,64 @@ class Search:
         for turn, step in zip(self.turns, self.steps, strict=True):
             turn[:] = *(model.frame.inverse[:, step.column] * step.period), -rows.mean(step.photons)
         parts = partitions(model, rows, self.peaks, edges) if model.size else []
-        self.slips = [Slips(rows, centre, part, self.others, self._flat) for part in parts]
+        self.slips = [Slips(rows, centre, part, self.others, len(model.timing)) for part in parts]
 
     def run(self) -> tuple[Solutions | None, State]:
         """The solutions, or None if there is just one and it needs no gauge; and the top of the weightiest."""
-        found, trials, missing = [self._weighed(self.centre)], self._trials(), 0.0
-        for n, (_, state) in enumerate(trials):
-            if n == _MOST_TRIALS or len(found) == MOST_SOLUTIONS:
-                missing = float(softmax([trial.log_weight for trial in trials])[n:].sum())
-                break
-            if self._is_new(state, found) and self._weighed(state).log_weight > _best(found) - DEPTH:
-                top = self._weighed(self.finder.ascend(state))
-                if top.log_weight > _best(found) + np.log(_LEAST_WEIGHT) and self._is_new(top.state, found):
-                    found.append(top)
-        slides = [
-            slide
-            for slips in self.slips
-            for slide in slips.slides(self._conditional(slips, self.centre.values))
-        ]
+        found, slides, missing = [self._weighed(self.centre)], [], 0.0
+        for slips in self.slips:
+            missing = max(missing, self._follow(slips, found))
+            if not slips.partition.spells:
+                slides += slips.slides(self._conditional(slips, self.centre.values))
+        found[1:] = [top for top in found[1:] if top.log_weight > _floor(found)]
         if len(found) == 1 and not (slides or self.steps):
             return None, self.centre
-        if not self._is_new(own := self.finder.ascend(self.centre), found[:1]):
-            found[0] = self._weighed(own)
-        found[1:] = [top for top in found[1:] if top.log_weight > _best(found) + np.log(_LEAST_WEIGHT)]
-        return self._solutions([top.state for top in found], slides, missing)
+        states = [top.state for top in found]
+        if not self._is_new(top := self.finder.ascend(self.centre), found[:1]):
+            states[0] = top
+        return self._solutions(states, slides, missing)
+
+    def _follow(self, slips: Slips, found: list[Candidate]) -> float:
+        """Add the solutions that these slips lead to. Returns the share of them that there was no room for."""
+        trials, failures = self._trials(slips), 0
+        for n, (_, slip, values, conditional) in enumerate(trials):
+            change = slips.change(conditional, slip)
+            state = self.rows.moved(State(values, conditional.colour(np.zeros(self.model.size))), change)
+            if failures > _PATIENCE:
+                break
+            if not self._is_new(state, found):
+                failures += 1
+            elif not self._is_promising(state, _floor(found)):
+                failures += 6
+            elif len(found) == MOST_SOLUTIONS:
+                return float(softmax([trial[0] for trial in trials])[n:].sum())
+            else:
+                top = self._weighed(self.finder.ascend(state))
+                failures += 40
+                if top.log_weight > _floor(found) and self._is_new(top.state, found):
+                    found.append(top)
+                    failures = 0
+        return 0.0
 
     @cached_property
     def _information(self) -> Array:
         return self.rows.fisher(self.centre.values)
 
-    def _trials(self) -> list[Candidate]:
-        """The distinct slips, best first, each at the noise parameters that suit it."""
-        best, found = -np.inf, []
-        for slips in self.slips:
-            seen: dict[bytes, tuple[float, Array, Values, ConditionalGaussian]] = {}
-            level = None
-            for values in self._noise_choices():
-                try:
-                    conditional = self._conditional(slips, values)
-                except np.linalg.LinAlgError:
-                    continue
-                prior = sum(own(values) for own in self._priors)
-                # Partitions leave out different photons, so each counts from its own weight for no slip.
-                level = level or conditional.log_evidence() + prior + slips.scans[:, 0].sum()
-                every, scores = slips.search(conditional, self.steps, best - DEPTH + level - prior)
-                keys = np.rint(every / self.rows.photons.typical(self.peaks)[2].min() / 2).astype(int)
-                for key, slip, score in zip(keys, every, scores + prior - level, strict=True):
-                    if key.any() and score > seen.get(key.tobytes(), [-np.inf])[0]:
-                        seen[key.tobytes()] = score, slip, values, conditional
-                    best = max(best, score)
-            found += [(slips, *own) for own in seen.values()]
-        found = sorted((own for own in found if own[1] > best - DEPTH), key=lambda own: -own[1])
-        return [Candidate(score, self._slipped(slips, *rest)) for slips, score, *rest in found]
+    def _trials(self, slips: Slips) -> list[tuple[float, Array, Values, ConditionalGaussian]]:
+        """The distinct slips, best first, each with its ln weight at the noise parameters that suit it best."""
+        best, step = -np.inf, 2 * self.rows.photons.typical(self.peaks)[2].min()
+        seen: dict[bytes, tuple[float, Array, Values, ConditionalGaussian]] = {}
+        for values in self._noise_choices():
+            try:
+                conditional, prior = self._conditional(slips, values), self.scales.log_prior(values)
+            except np.linalg.LinAlgError:
+                continue
+            every, scores = slips.search(conditional, self.steps, best - DEPTH - prior)
+            for slip, score in zip(every, scores + prior, strict=True):
+                key, best = np.rint(slip / step).astype(int), max(best, score)
+                if key.any() and (key.tobytes() not in seen or score > seen[key.tobytes()][0]):
+                    seen[key.tobytes()] = score, slip, values, conditional
+        return sorted((own for own in seen.values() if own[0] > best - DEPTH), key=lambda own: -own[0])
 
     def _noise_choices(self) -> Iterator[Values]:
         """The posterior's, and then the spin noise's prior, since a slip may need more noise than the pilot has."""
@@ -123,48 +129,21 @@ class Search:
     def _conditional(self, slips: Slips, values: Values) -> ConditionalGaussian:
         return ConditionalGaussian(slips.marginal, self.model.processes.root(values))
 
-    def _slipped(self, slips: Slips, slip: Array, values: Values, conditional: ConditionalGaussian) -> State:
-        change = slips.change(conditional, slip)
-        z = conditional.colour(np.zeros(self.model.size)) + change[:-1]
-        return self.rows.moved(State(values, z), np.append(0 * z, change[-1]))
-
     def _weighed(self, state: State) -> Candidate:
-        """Laplace's approximation, at the best of the state's noise parameters and the pilot's."""
-        marginal = Marginal(self._gaussian(state), self._flat)
-        return Candidate(max(self._evidence(marginal, own) for own in (state.values, *self._noises)), state)
+        return Candidate(self.scales.log_weight(state), state)
 
-    def _gaussian(self, state: State) -> Quadratic:
-        """The one that has the likelihood's value and slope at this state."""
-        value, gradient, _ = self.rows.evaluate(state.z, state.values)
-        linear = gradient + self._information @ state.z
-        constant = value - 0.5 * float((gradient + linear) @ state.z)
-        return Quadratic(self._information, linear, constant) + self.others
-
-    def _evidence(self, marginal: Marginal, values: Values) -> float:
-        return marginal.log_evidence(self.model.processes.root(values)) + sum(p(values) for p in self._priors)
-
-    def _over_noise(self, state: State) -> tuple[float, Array, Array]:
-        """The ln weight with the spin noise's parameters integrated out, and their mean and Cholesky factor.
-
-        They are drawn under the Gaussian. The ln of an integral is the mean ln integrand plus the entropy.
-        """
-        params, marginal = noise_parameters(self.model), Marginal(self._gaussian(state), self._flat)
-        if not params:
-            return self._weighed(state).log_weight, np.empty(0), np.empty((0, 0))
-        values, draws, logs = self.centre.values | {p.name: state.values[p.name] for p in params}, [], []
-        for _ in range(_NOISE_DRAWS):
-            values = self._noise_sampler.run(
-                values, lambda v: marginal.log_evidence(self.model.processes.root(v)), self.finder.rng, 4
-            )
-            draws.append(flatten(params, values))
-            logs.append(self._evidence(marginal, values))
-        covariance = np.atleast_2d(np.cov(np.transpose(draws)))
-        root = np.linalg.cholesky(covariance + np.diag(0.05 * covariance.diagonal() + 1e-12))
-        return np.mean(logs) + np.log(root.diagonal()).sum(), np.mean(draws, axis=0), root
-
-    @cached_property
-    def _noise_sampler(self) -> Metropolis:
-        return Metropolis(Sweep(self.model).propose(coordinates(noise_parameters(self.model))))
+    def _is_promising(self, state: State, floor: float) -> bool:
+        """Whether its ln weight is over ``floor``, or is not far under and gets there with a refitted profile."""
+        short = floor - self.scales.log_weight(state, self._information)
+        if not 0 < short < DEPTH:
+            return short <= 0
+        photons, phases, peaks = (
+            self.rows.photons,
+            self.rows.phases(state),
+            self.rows.signal.peaks(state.values),
+        )
+        refitted = profile_fit.refine(photons, phases, peaks)[0]
+        return photons.log_likelihood(phases, refitted)[0] - photons.log_likelihood(phases, peaks)[0] > short
 
     def _is_new(self, state: State, found: list[Candidate]) -> bool:
         """Whether a valley parts it from the nearest copy of a known solution."""
@@ -196,7 +175,7 @@ class Search:
 
     def _solutions(self, states: list[State], slides: list[Array], missing: float) -> tuple[Solutions, State]:
         """Each at the copy whose phase steps are nearest to the par file's."""
-        logs, means, roots = map(np.array, zip(*map(self._over_noise, states), strict=True))
+        logs, means, roots = map(np.array, zip(*map(self.scales.over_noise, states), strict=True))
         order = [0, *(1 + np.argsort(-logs[1:], kind="stable"))]
         origin, best, states = states[0], states[logs.argmax()], [states[n] for n in order]
         shifts, shapes = map(np.array, zip(*map(self._profile, states), strict=True))
@@ -206,7 +185,7 @@ class Search:
             offsets -= np.outer(np.rint(values / step.period), turn)
         offsets[:, -1] = profile.wrap(offsets[:, -1])
         slopes = np.array([self.rows.evaluate(state.z, state.values)[1] for state in states])
-        gaussian = self._gaussian(origin)
+        gaussian = self.scales.gaussian(origin, self._information) + self.others
         solutions = Solutions(
             origin=origin.z,
             offsets=offsets,
@@ -225,5 +204,5 @@ class Search:
         return solutions, best
 
 
-def _best(found: list[Candidate]) -> float:
-    return max(own.log_weight for own in found)
+def _floor(found: list[Candidate]) -> float:
+    return max(own.log_weight for own in found) + np.log(_LEAST_WEIGHT)

@@ -18,8 +18,8 @@ _IGNORED = 1e-6
 """The share of its information that a photon within a gap keeps."""
 _RIDGE = 1e-4
 """In turns^-2: the precision of a slip that nothing holds."""
-_FAINT = 16.0
-"""A stretch is loose if its best ln likelihood stands less than this above its usual one."""
+_FAINT = 11.0
+"""A stretch is loose if a slide off the peaks costs less ln weight than this."""
 _CHUNK = 16384
 
 
@@ -67,7 +67,10 @@ class Slips:
         """The ``change`` for one turn of each loose stretch that the model can move alone."""
         costs = self._gaussian(conditional).matrix.diagonal()
         for n, (scan, unit) in enumerate(zip(self.scans, np.eye(len(costs)), strict=True)):
-            if scan.max() - np.median(scan) < _FAINT and costs[n] < min(300, 0.1 * self.stiffness[n, n]):
+            if (
+                scan.max() - np.median(scan) + costs[n] / 32 < _FAINT
+                and costs[n] < 0.1 * self.stiffness[n, n]
+            ):
                 yield self.change(conditional, unit)
 
     def search(

@@ -37,6 +37,8 @@ class Partition(NamedTuple):
 
     labels: Array
     kept: Array
+    spells: bool
+    """True if the gaps are faint spells, with more than a few photons in them."""
 
 
 def onsets(model: PulsarModel, index: Array) -> list[Onset]:
@@ -70,11 +72,11 @@ def partitions(model: PulsarModel, rows: PhotonRows, peaks: Array, edges: list[O
     choices = [np.empty((0, 2)), _gaps(times, signal, _GAP, _FEWEST_GAPS, _MOST_GAPS)]
     choices += [_gaps(times, signal, _SPELL, _SPELLS, _SPELLS)] if model.spin else []
     found = []
-    for gaps in choices:
+    for n, gaps in enumerate(choices):
         side = np.searchsorted(gaps.mean(axis=1), times)
         kept = np.searchsorted(gaps[:, 0], times, "left") == np.searchsorted(gaps[:, 1], times, "right")
         own = np.unique(labels * (len(gaps) + 1) + side, return_inverse=True)[1]
-        found += [Partition(own, kept)] if own.any() else []
+        found += [Partition(own, kept, n == 2)] if own.any() else []
     return found
 
 

@@ -24,9 +24,9 @@ _CURE = "Give the parameters that can slip priors or freeze them, or cut the pho
 
 
 class Visits(NamedTuple):
-    """The solutions that the draws are in, weightiest first. ``index`` has shape (chain, draw)."""
+    """The solutions that the draws are in, weightiest first. ``places`` has shape (chain, draw)."""
 
-    index: Array
+    places: Array
     weights: Array
     errors: Array
     problems: list[str]
