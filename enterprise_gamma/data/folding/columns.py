@@ -37,8 +37,9 @@ def free_parameters(model: TimingModel, source: str, has_radio: bool, barycentre
     derivable = {name for part in parts for name in part.deriv_funcs}
     reasons = {"PINT has no derivative for them": [name for name in names if name not in derivable]}
     if not has_radio:
+        dated = [name for name in names if name.startswith("JUMP") and str(model[name].key).lower() == "mjd"]
         reasons["only radio TOAs can measure them"] = [
-            n for n in names if category.get(n) in RADIO_ONLY and not _is_jump_by_date(model[n])
+            n for n in names if category.get(n) in RADIO_ONLY and n not in dated
         ]
     if barycentred and not has_radio:
         reason = "barycentred times do not depend on them (to fit them, use the original event file)"
@@ -46,10 +47,6 @@ def free_parameters(model: TimingModel, source: str, has_radio: bool, barycentre
     for reason, unusable in reasons.items():
         names = _set_aside(names, unusable, reason, source)
     return ["Offset", *names]
-
-
-def _is_jump_by_date(parameter: Any) -> bool:
-    return parameter.name.startswith("JUMP") and str(parameter.key).lower() == "mjd"
 
 
 def usable_columns(matrix: Array, fitpars: Sequence[str], is_photon: Array, source: str) -> Array:

@@ -55,6 +55,33 @@ def test_weights_agree_with_quadrature(name, tmp_path):
     assert np.abs(pulls(case, run)).max() < 3.5
 
 
+@pytest.mark.slow
+def test_many_timing_solutions_agree_with_quadrature(tmp_path):
+    every = {
+        "GLPH": cases.glitches(101),
+        "GLPH in the middle": cases.glitches(102, (1700,), free=("F0", "F1")),
+        "GLPH and GLF0": cases.glitches(103, (3350,), terms=("GLPH", "GLF0"), free=("F0", "F1")),
+        "two glitches": cases.glitches(104, (3000, 3300)),
+        "a Gaussian prior on GLPH": cases.held_step(105),
+        "JUMP": cases.three_peaks(106),
+        "GLPH on eight photons": cases.faint_step(107, 8, template=cases.TWINS),
+        "JUMP on three photons": cases.faint_step(108, 3, jump=True),
+        "F0 across a gap": cases.gap(109, most=9),
+        "F0 and F1 across a gap": cases.gap(110, cases.TWINS, 60, ("F0", "F1"), 8),
+        "F0 across four gaps": cases.comb(111),
+        "fixed noise": cases.noisy_gap(112, most=10),
+        "free noise": cases.noisy_gap(113, (-10.6, -9.8)),
+        "stronger noise": cases.noisy_gap(20, (-14, -9.8), NEARLY_TWINS, slip=0.5, most=1),
+    }
+    for name, case in every.items():
+        run = sample(case.pta, tmp_path / name, 1000)
+        truth, weights = case.truth(), run.solutions["weight"]
+        error = np.abs(case.shares(run) - truth).max()
+        print(f"{name}: {len(weights)} solutions, best {weights[0]:.2f}, worst error {error:.3f}")
+        assert run.converged, run.problems
+        assert error < 0.05
+
+
 def test_the_run_reports_each_weight_with_its_error(twins):
     case, run = twins
     found, truth = run.solutions, np.sort(case.truth())[::-1]
