@@ -12,7 +12,7 @@ from enterprise_gamma.photons.pilot import typical_state
 from enterprise_gamma.photons.relinearise import Mismatch, Refold, offsets_of
 from enterprise_gamma.photons.rows import PhotonRows
 from enterprise_gamma.photons.solutions.search import Search
-from enterprise_gamma.photons.solutions.weights import MATTERS, Visits, unpinned, visits
+from enterprise_gamma.photons.solutions.weights import MATTERS, Visits, unpinned, unreached, visits
 from enterprise_gamma.results.summary import LEAST_SHOWN
 from enterprise_gamma.sampler.base import Products
 from enterprise_gamma.sampler.density import PosteriorSample
@@ -35,6 +35,7 @@ def photon_products(posterior: PosteriorSample, products: Products) -> None:
     _post_fit(parts[0], products)
     _add_solutions(posterior, found, products)
     products.problems += found.problems + unpinned(model, model.state(parts[0].values, parts[0].b))
+    products.problems += unreached(posterior)
     products.problems += [] if "searched" in posterior.found else _unsearched(posterior)
     products.facts["relinearisations"] = len(posterior.found.get("origins", ()))
     excess = max(Refold(model, *part.thinned[-1]).excess(part.values) for part in parts)

@@ -218,6 +218,7 @@ def divided(gentle, monkeypatch):
         noise_means=np.array([[-11.8], [-11.5], [-11.4]]),
         noise_roots=np.array([[[0.2]], [[0.4]], [[0.3]]]),
     )
+    monkeypatch.setattr(solution_jumps, "_JUMPS", 16)
     monkeypatch.setattr(gentle.rows, "solutions", solutions)
     monkeypatch.setattr(gentle.sweep, "moves", [*gentle.sweep.moves, SolutionMove(model, solutions)])
     monkeypatch.setattr(gentle.part("LaplaceApproximation"), "_quadratics", {})

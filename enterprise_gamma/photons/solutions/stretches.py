@@ -20,7 +20,7 @@ _LONG = 15
 
 
 class Onset(NamedTuple):
-    """A timing column that moves only ``photons``, such as a glitch's or a JUMP's.
+    """A column that moves only ``photons``: a glitch's, a JUMP's, or a step in the basis of a process.
 
     It is ``free`` if neither a prior nor a radio TOA holds it. If it is then a plain step, ``period`` is the
     offset that adds one turn to their phases, and otherwise 0.
@@ -52,6 +52,12 @@ def onsets(model: PulsarModel, index: Array) -> list[Onset]:
             free = bool(np.isinf(model.timing.sigmas[column])) and np.count_nonzero(every) == len(turns)
             plain = free and np.ptp(turns) < 1e-7 * abs(turns[0])
             found.append(Onset(column, photons, free, -1 / turns.mean() if plain else 0.0))
+    for process in (process for process in model.spin if process.frequencies is None):
+        shapes = process.shapes(model.start)[index]
+        for column in np.flatnonzero(np.all((shapes == 0) | (shapes == shapes.max(axis=0)), axis=0)):
+            if len(found) < _MOST_GAPS and np.ptp(shapes[:, column]):
+                place = len(model.timing) + process.columns[column]
+                found.append(Onset(place, shapes[:, column] != 0, False, 0.0))
     return found
 
 

@@ -5,14 +5,17 @@ from typing import NamedTuple
 import numpy as np
 
 from enterprise_gamma.model.layout import Layout
+from enterprise_gamma.model.parameters import log_prior, prior_draws, unique
 from enterprise_gamma.model.pulsar import PulsarModel
 from enterprise_gamma.model.rows import State
+from enterprise_gamma.photons.likelihood import blocked
 from enterprise_gamma.photons.rows import PhotonRows
 from enterprise_gamma.photons.solutions.known import Solutions
 from enterprise_gamma.photons.solutions.search import MOST_SOLUTIONS
 from enterprise_gamma.photons.solutions.stretches import onsets
 from enterprise_gamma.results.diagnostics import diagnose
-from enterprise_gamma.types import Array
+from enterprise_gamma.sampler.density import PosteriorSample
+from enterprise_gamma.types import Array, Parameter
 
 MATTERS = 0.02
 """A weight that cannot be passed over."""
@@ -20,6 +23,8 @@ _FEWEST_CROSSINGS = 4
 _GREATEST_ERROR = 0.1
 _NEEDED_SIGNAL = 5.0
 """In ln likelihood: about ln(a turn / the error of a phase), which each free parameter of a glitch uses up."""
+_SCAN, _VALLEY = 1000, 5.0
+"""The points of a scan, and the depth in ln likelihood of a valley that parts two solutions."""
 _CURE = "Give the parameters that can slip priors or freeze them, or cut the photons in time."
 
 
@@ -93,4 +98,35 @@ def unpinned(model: PulsarModel, state: State) -> list[str]:
                 f"A second solution of the timing cannot be ruled out, or weighed: {', '.join(names)} rest on "
                 f"{edge.photons.sum()} photons with a ln likelihood of only {signal:.0f}. {_CURE}"
             ]
+    return []
+
+
+def unreached(posterior: PosteriorSample) -> list[str]:
+    """The problem, if a parameter of a deterministic delay has a rival maximum that no draw came near.
+
+    No jump serves such parameters. Each is scanned over its prior alone, from one draw, with most photons held still.
+    """
+    model, state = posterior.model, posterior.states[-1]
+    rows, delays = model.finder(PhotonRows)(state.values), model.kinds.delays
+    phases, peaks = rows.phases(state), rows.signal.peaks(state.values)
+    residuals = model.residuals(state.values, model.fold)
+
+    def height(param: Parameter, value: float) -> float:
+        values = state.values | {param.name: value}
+        turns = ((model.residuals(values, model.fold) - residuals) * model.fold.frequencies)[rows.index]
+        moved = phases + blocked(turns - np.quantile(turns, 0.5, method="lower"))
+        return rows.photons.log_likelihood(moved, peaks)[0] + log_prior(param)(values)
+
+    for param in unique(param for signal in delays for param in signal.params if not param.size):
+        grid, here = np.sort(prior_draws([param], _SCAN, seed=0)[:, 0]), state.values[param.name]
+        draws = [values[param.name] for values, _ in posterior.thinned]
+        for side in (grid[grid < min(draws)][::-1], grid[grid > max(draws)]):
+            heights = np.array([height(param, value) for value in side]) - height(param, here)
+            beyond = heights - np.minimum.accumulate(heights) > _VALLEY
+            if np.any(beyond & (heights > np.log(MATTERS))):
+                return [
+                    f"There is a second solution of the timing, which the chains cannot weigh: {param.name} fits "
+                    f"at {side[beyond][heights[beyond].argmax()]:.4g} too. Narrow its prior, or fit a step as a "
+                    "JUMP or a glitch in the par file."
+                ]
     return []

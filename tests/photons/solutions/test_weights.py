@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from enterprise import constants
-from enterprise.signals import parameter, white_signals
+from enterprise.signals import deterministic_signals, gp_signals, parameter, white_signals
 
 import enterprise_gamma as eg
 from enterprise_gamma.photons import pilot
@@ -166,6 +166,30 @@ def test_more_solutions_than_can_be_weighed_are_a_problem(tmp_path, monkeypatch)
 def test_a_glitch_with_more_terms_than_its_photons_can_hold_is_a_problem(tmp_path):
     with pytest.warns(eg.ResultWarning, match="second solution.*GLPH_1, GLF0_1 rest on 9 photons"):
         sample(cases.glitches(15, (3600,), terms=("GLPH", "GLF0")).pta, tmp_path, 20)
+
+
+@parameter.function
+def late(toas, seconds=1.0):
+    return seconds * (toas > (cases.START + 3400) * 86400)
+
+
+def test_a_step_in_a_basis_has_its_solutions_weighed(tmp_path):
+    psr, variance = cases.pulsar(5, cases.TWINS), (0.4 / 300) ** 2
+    basis = parameter.Function(lambda toas: (late(toas)[:, None], np.ones(1)))
+    step = gp_signals.BasisGP(parameter.Function(lambda labels: variance * labels), basis)
+    choices, column = np.arange(-3, 4)[:, None] / 2, late(psr.toas)[:, None]
+    case = cases.by_slips(psr, cases.TWINS, column.T > 0, choices, step, basis=column, priors=[variance])
+    run = sample(case.pta, tmp_path)
+    assert run.converged and run.solutions["weight"][1] > 0.08
+    assert np.abs(pulls(case, run)).max() < 3.5
+
+
+def test_a_deterministic_step_with_a_rival_is_a_problem(tmp_path):
+    step = deterministic_signals.Deterministic(late(seconds=parameter.Uniform(-0.25 / 300, 0.75 / 300)))
+    pta = eg.PTA([(step + eg.PhotonProfile(cases.TWINS))(cases.pulsar(5, cases.TWINS))])
+    with pytest.warns(eg.ResultWarning) as said:
+        assert not sample(pta, tmp_path, 20).converged
+    assert names_a_second_solution(str(warning.message) for warning in said)
 
 
 def test_a_compression_says_that_it_holds_one_of_the_solutions(twins):
