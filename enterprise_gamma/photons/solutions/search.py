@@ -62,7 +62,8 @@ class Search:
 
     def run(self) -> tuple[Solutions | None, State]:
         """The solutions, or None if there is just one and it needs no gauge; and the top of the weightiest."""
-        found, slides, missing = [self._weighed(self.centre)], [], 0.0
+        found, missing = [self._weighed(self.centre)], 0.0
+        slides: list[Array] = []
         for slips in self.slips:
             missing = max(missing, self._follow(slips, found))
             if not slips.partition.spells:

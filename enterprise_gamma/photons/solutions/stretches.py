@@ -54,7 +54,7 @@ def onsets(model: PulsarModel, index: Array) -> list[Onset]:
             found.append(Onset(column, photons, free, -1 / turns.mean() if plain else 0.0))
     for process in (process for process in model.spin if process.frequencies is None):
         shapes = process.shapes(model.start)[index]
-        for column in np.flatnonzero(np.all((shapes == 0) | (shapes == shapes.max(axis=0)), axis=0)):
+        for column in np.flatnonzero(np.all((shapes == 0) | (shapes == shapes.max(axis=0)), axis=0)).tolist():
             if len(found) < _MOST_GAPS and np.ptp(shapes[:, column]):
                 place = len(model.timing) + process.columns[column]
                 found.append(Onset(place, shapes[:, column] != 0, False, 0.0))

@@ -176,7 +176,7 @@ def late(toas, seconds=1.0):
 def test_a_step_in_a_basis_has_its_solutions_weighed(tmp_path):
     psr, variance = cases.pulsar(5, cases.TWINS), (0.4 / 300) ** 2
     basis = parameter.Function(lambda toas: (late(toas)[:, None], np.ones(1)))
-    step = gp_signals.BasisGP(parameter.Function(lambda labels: variance * labels), basis)
+    step = gp_signals.BasisGP(parameter.Function(lambda labels: variance * labels), basis, name="red_noise")
     choices, column = np.arange(-3, 4)[:, None] / 2, late(psr.toas)[:, None]
     case = cases.by_slips(psr, cases.TWINS, column.T > 0, choices, step, basis=column, priors=[variance])
     run = sample(case.pta, tmp_path)
