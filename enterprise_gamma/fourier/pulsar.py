@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from enterprise_gamma.compat.siblings import ModelAware
 from enterprise_gamma.errors import InputError, ModelError
 from enterprise_gamma.fourier import checks, identity, storage
+from enterprise_gamma.fourier.correction import Correction
 from enterprise_gamma.notices import notify
 from enterprise_gamma.types import Array, PathLike, SignalCollection, Table
 
@@ -31,6 +32,7 @@ class FourierPulsar(ModelAware):
     :param h: (2n,) (1/s)
     :param start: time of the first datum (MJD * 86400), where the pseudo-TOAs begin
     :param K_error: Monte Carlo standard errors of K, and ``h_error`` of h; zero when exact
+    :param correction: what the Gaussian misses of faint photons' likelihood
     :param fingerprints: a sketch of the observations that went in, to catch their being used twice
     :param provenance: how it was made, as values that JSON can hold
     """
@@ -48,6 +50,7 @@ class FourierPulsar(ModelAware):
         h_error: Array | None = None,
         fingerprints: Iterable[str] = (),
         provenance: Table | None = None,
+        correction: Correction | None = None,
     ) -> None:
         if not isinstance(name, str) or not name.isprintable() or len(name.split()) != 1:
             raise InputError(f"a pulsar's name must be one word, not {name!r}")
@@ -65,6 +68,7 @@ class FourierPulsar(ModelAware):
         self.K_error = _numbers("K_error", 0 * self.K if K_error is None else K_error, (size, size))
         self.h_error = _numbers("h_error", 0 * self.h if h_error is None else h_error, (size,))
         self.fingerprints = tuple(str(mark) for mark in fingerprints)
+        self.correction = correction
         self.provenance = _plain(provenance or {})
         if self.Tspan <= 0:
             raise InputError(f"Tspan of {name} must be a positive number of seconds, not {Tspan}")
@@ -111,8 +115,14 @@ class FourierPulsar(ModelAware):
     def load(cls, path: PathLike) -> "FourierPulsar":
         """Read and validate what ``save`` wrote."""
         arguments = storage.read(path)
+        table, floor = arguments.pop("table", None), arguments.pop("floor", None)
         try:
-            return cls(**arguments)
+            psr = cls(**arguments)
+            if table is not None:
+                psr.correction = Correction(
+                    psr.K, psr.h, _numbers("table", table, (np.size(table) // 3, 3)), floor
+                )
+            return psr
         except (TypeError, InputError) as error:
             raise InputError(
                 f"{path} is not a valid compressed pulsar ({error}): compress it anew"

@@ -2,13 +2,15 @@
 
 import numpy as np
 
+from enterprise_gamma.compat.siblings import ModelAware
 from enterprise_gamma.errors import ModelError
 from enterprise_gamma.fourier.array.job import ArrayJob
 from enterprise_gamma.fourier.array.likelihood import ArrayLikelihood
 from enterprise_gamma.fourier.checks import ONLY_RED
+from enterprise_gamma.fourier.correction import PowerSum
 from enterprise_gamma.fourier.kinds import CompressedData
 from enterprise_gamma.fourier.pulsar import FourierPulsar
-from enterprise_gamma.types import Array, EnterprisePTA, Values
+from enterprise_gamma.types import Array, EnterprisePTA, SignalCollection, Values
 
 
 class CompressedNoise:
@@ -67,7 +69,7 @@ def FourierData() -> type:
     Add stock ``red_noise_block`` and ``common_red_noise_block`` to it, with the pulsar's ``Tspan``.
     """
 
-    class FourierData(CompressedData):
+    class FourierData(CompressedData, ModelAware):
         signal_name = "fourier data"
         signal_id = "fourier_data"
 
@@ -79,6 +81,13 @@ def FourierData() -> type:
                 )
             super().__init__(psr)
             self._noise = CompressedNoise(psr)
+
+        def _join(self, collection: SignalCollection) -> None:
+            self._power = PowerSum(self.psr, collection.signals if self.psr.correction else [])
+
+        def get_logsignalprior(self, params: Values) -> float:  # type: ignore[override]
+            """The pulsar's correction, for enterprise's own likelihood."""
+            return self.psr.correction(self._power(params)) if self.psr.correction else 0.0
 
         def get_ndiag(self, params: Values) -> CompressedNoise:  # type: ignore[override]
             return self._noise

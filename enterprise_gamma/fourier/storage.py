@@ -11,8 +11,10 @@ from enterprise_gamma.files import atomic, writing_to
 from enterprise_gamma.types import PathLike, Pulsar, Table
 
 FORMAT = "enterprise_gamma.FourierPulsar"
-VERSION = 1
+VERSION = 2
 _ARRAYS = ("pos", "K", "h", "K_error", "h_error")
+_CORRECTION = ("table", "floor")
+"""Only faint photons have these. Version 1 lacks them, and differs in nothing else."""
 _FACTS = ("name", "Tspan", "start", "fingerprints", "provenance")
 
 
@@ -20,17 +22,20 @@ def write(path: PathLike, psr: Pulsar) -> None:
     """Write atomically. The same pulsar always gives the same bytes."""
     header = {"format": FORMAT, "version": VERSION} | {key: getattr(psr, key) for key in _FACTS}
     text = np.frombuffer(json.dumps(header, sort_keys=True).encode(), dtype=np.uint8)
+    arrays = {key: getattr(psr, key) for key in _ARRAYS}
+    arrays |= {key: getattr(psr.correction, key) for key in _CORRECTION if psr.correction}
     with writing_to(path), atomic(path) as stream:
-        np.savez_compressed(stream, header=text, **{key: getattr(psr, key) for key in _ARRAYS})
+        np.savez_compressed(stream, header=text, **arrays)
 
 
 def read(path: PathLike) -> Table:
-    """The arguments of ``FourierPulsar``, not yet validated."""
+    """The arguments of ``FourierPulsar`` and of any ``Correction``, not yet validated."""
     try:
         with open(path, "rb") as stream, np.lib.npyio.NpzFile(stream, allow_pickle=False) as archive:
             header = json.loads(archive["header"].tobytes())
             _check_header(path, header)
-            return {key: archive[key] for key in _ARRAYS} | {key: header[key] for key in _FACTS}
+            keys = _ARRAYS + _CORRECTION * any(key in archive for key in _CORRECTION)
+            return {key: archive[key] for key in keys} | {key: header[key] for key in _FACTS}
     except InputError:
         raise
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:

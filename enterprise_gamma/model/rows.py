@@ -2,6 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -35,8 +36,8 @@ class DensityRows(ABC):
     """False if ``params`` hold epoch offsets, or if the latents can take rows away."""
     absorbs_offset = False
     """True if ``params`` can take up a delay that all these rows share."""
-    confined = False
-    """True if a move is refused when it would end where the chain is ``lost``."""
+    confined: "Callable[[Self, State], bool] | None" = None
+    """If given, it tells of these rows whether a state is out of bounds, and no move may cross to there."""
     gauged = False
     """True if what it ``allows`` depends on z, so that every move's result must be checked."""
 

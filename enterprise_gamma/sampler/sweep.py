@@ -79,7 +79,8 @@ class Sweep(Tunable):
         return state
 
     def _strays(self, state: State) -> bool:
-        return self._confined and any(rows.lost(state) for rows in self.model.rows(state.values))
+        every = self.model.rows(state.values) if self._confined else []
+        return any(rows.confined(rows, state) for rows in every if rows.confined)
 
     def adapt(self, adapting: bool) -> None:
         """Switch learning on or off."""

@@ -51,6 +51,8 @@ class ArrayJob:
         for psr in self._psrs:
             data = ("K", "h") if hasattr(psr, "K") else ("residuals", "toaerrs", "freqs")
             labels[f"data of {psr.name}"] = digest(*(getattr(psr, key) for key in ("pos", "toas", *data)))
+            if correction := getattr(psr, "correction", None):
+                labels[f"correction of {psr.name}"] = digest(correction.table, np.array(correction.floor))
         signals = signals_of(self._pta)
         return (
             labels | {f"signal {signal.name}": _describe(signal) for signal in signals} | constants(signals)

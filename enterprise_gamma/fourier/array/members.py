@@ -7,9 +7,11 @@ from functools import lru_cache
 import numpy as np
 
 from enterprise_gamma.fourier.array.parameters import Parameters
+from enterprise_gamma.fourier.correction import Correction, PowerSum, power_map
 from enterprise_gamma.fourier.kinds import BackgroundPrior, CompressedData
 from enterprise_gamma.fourier.marginal import BasisPrior, Nuisance, marginalise, marginalise_quickly, noise_of
 from enterprise_gamma.model.algebra import Quadratic
+from enterprise_gamma.model.kinds import pulsar_of
 from enterprise_gamma.types import Array, Signal, SignalCollection, Values
 
 
@@ -37,14 +39,16 @@ class Member:
         x: Array,
     ) -> None:
         params = parameters.mapping(x)
-        self._collection, self._parameters = collection, parameters
+        self._collection, self._parameters, self.params = collection, parameters, collection.params
         signals = [
             s for s in collection.signals if s not in correlated and not isinstance(s, BackgroundPrior)
         ]
         self.varying = [s for s in signals if s.params and is_diagonal(s, params)]
         self._others = [s for s in signals if s not in self.varying]
         self._processes = [s for s in self._others if s.get_basis(params) is not None]
-        self._penalised = [s for s in signals if s.get_logsignalprior(params) != 0]
+        self._penalised = [
+            s for s in signals if not isinstance(s, CompressedData) and s.get_logsignalprior(params) != 0
+        ]
         used = {column for signal in self.varying for column in collection._idx[signal]}
         self.columns = np.array([*sorted(used - set(slots)), *slots], dtype=int)
         """The kept columns of the pulsar's basis: its own, then the correlated ones."""
@@ -60,6 +64,11 @@ class Member:
         self._nuisance: tuple[bytes, Nuisance] | None = None
         self._size = x.size
         self._cached = lru_cache(maxsize=3)(self._compute)
+        psr = pulsar_of(collection)
+        self.correction: Correction | None = getattr(psr, "correction", None)
+        if self.correction:
+            self._power_map, self._rest = power_map(psr, self._kept), PowerSum(psr, self._processes)
+            self._fixed_power = None if self._process_indices.size else self._rest(params)
 
     def positions(self, signal: Signal) -> Array:
         """Where a signal's columns lie among the kept ones."""
@@ -68,6 +77,11 @@ class Member:
     def quadratic(self, x: Array) -> Quadratic:
         """The Gaussian at x. While its parameters stay, so does the object."""
         return self._cached(x[self.indices].tobytes())
+
+    def power(self, x: Array, variances: Array) -> Array:
+        """For the ``correction``: all the power at each frequency, given the variances of the kept columns."""
+        rest = self._rest(self._parameters.mapping(x)) if self._fixed_power is None else self._fixed_power
+        return self._power_map @ variances + rest
 
     def _compute(self, values: bytes) -> Quadratic:
         x = np.zeros(self._size)

@@ -46,6 +46,7 @@ class ArrayModel:
         self.versions = np.zeros(self.pulsars, dtype=int)
         """Counts the changes to each pulsar's K and h."""
         self.changing = [p for p, member in enumerate(self.members) if member.indices.size]
+        self.corrected = [(p, own.correction) for p, own in enumerate(self.members) if own.correction]
         self._loaded: list[Quadratic | None] = [None] * self.pulsars
         self._correlations: tuple[bytes, Array] | None = None
         self.orf_indices = np.concatenate([np.empty(0, dtype=int), *(c.indices for c in self.commons)])
@@ -71,6 +72,17 @@ class ArrayModel:
                 block[common.slots] = common.correlations(x, self.pulsars)
             self._correlations = key, result
         return self._correlations[1]
+
+    def corrections(self, x: Array, wanted: Array | None = None) -> Array:
+        """What each pulsar, or each that is wanted, adds to the Gaussians' ln L. It rests on its own power alone."""
+        values = np.zeros(self.pulsars)
+        if self.corrected:
+            variances, spectra = self.variances(x)
+            variances[:, self.own :] += np.einsum("sk,skpp->pk", spectra, self.correlations(x))
+            for p, correction in self.corrected:
+                if wanted is None or wanted[p]:
+                    values[p] = correction(self.members[p].power(x, variances[p, self.first[p] :]))
+        return values
 
     def _load(self, p: int, x: Array) -> None:
         quadratic = self.members[p].quadratic(x)

@@ -60,7 +60,7 @@ class Solver:
             model.K, model.h, variances, model.first, model.own, stale, self.roots, self._terms
         )
         self._own, self._versions = own, model.versions.copy()
-        value = model.constants.sum() + self._terms.sum()
+        value = model.constants.sum() + self._terms.sum() + model.corrections(x).sum()
         if model.modes:
             shared = variances, spectra, model.correlations(x)
             value += kernels.invert_prior(*shared, self.precision)

@@ -57,6 +57,7 @@ class Split:
         variances, widths = self.variances(x)
         mean = np.einsum("sk,skp->pk", widths, mixed, order="C")
         values = kernels.shifted_likelihoods(model.K, model.h, variances, model.first, mean, wanted)
+        values += model.corrections(x, wanted)
         return np.where(np.isfinite(values), values + model.constants, -np.inf)
 
     def draw(self, solver: Solver, x: Array, rng: np.random.Generator) -> Array:

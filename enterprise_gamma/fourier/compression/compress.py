@@ -39,7 +39,8 @@ def compress(
 
     Gaussian noise at fixed values is compressed exactly. Any other model is sampled: first with a free red power
     law, and then under a fixed reference prior chosen from that direct posterior. The result is checked against
-    the direct posterior. Any doubt is a ``ResultWarning``, and is kept in ``provenance["problems"]``.
+    the direct posterior, and on the upper tail. Faint photons get a correction. Any doubt is a
+    ``ResultWarning``, and is kept in ``provenance["problems"]``.
 
     :param Tspan: the array's time span (s), the same for all its pulsars
     :param seed: the same seed gives the same result; by default one is drawn and recorded
@@ -72,6 +73,7 @@ def compress(
         start=psr.toas.min(),
         K_error=result.K_error,
         h_error=result.h_error,
+        correction=result.correction,
         fingerprints=identity.fingerprints(psr),
         provenance=_provenance(collection, psr, notes) | result.facts,
     )

@@ -1,9 +1,13 @@
 """Comparing a compressed pulsar with the direct posterior of a red power law."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
+from scipy.interpolate import PchipInterpolator
 
-from enterprise_gamma.fourier.compression.reference import GAMMAS, power_law
+from enterprise_gamma.fourier.compression.reference import GAMMAS
+from enterprise_gamma.fourier.correction import Correction, power_law
 from enterprise_gamma.types import Array
 
 
@@ -21,10 +25,31 @@ def at_draws(K: Array, h: Array, draws: Array) -> Array:
     return np.array([log_likelihoods(K, h, power_law(len(h) // 2, *draw), np.ones(1))[0] for draw in draws])
 
 
-def distance(K: Array, h: Array, draws: Array, bounds: tuple[float, float]) -> float:
-    """The largest gap between the distribution functions of log10_rho or gamma: of ``draws``, and from K and h."""
+def quantiles(amplitudes: Array, logs: Array, shares: Sequence[float]) -> Array:
+    """Of log10_rho, given the ln likelihood at these, under a uniform prior on rho up to the last."""
+    grid = np.linspace(amplitudes[0], amplitudes[-1], 1000)
+    density = np.exp(PchipInterpolator(amplitudes, logs - logs.max())(grid))
+    below = cumulative_trapezoid(density, 10**grid, initial=0) + density[0] * 10 ** grid[0]
+    return np.interp(shares, below / below[-1], grid)
+
+
+def upper_limit(amplitudes: Array, logs: Array) -> float:
+    """The 95% quantile."""
+    return float(quantiles(amplitudes, logs, [0.95])[0])
+
+
+def distance(
+    K: Array, h: Array, correction: Correction | None, draws: Array, bounds: tuple[float, float]
+) -> float:
+    """The largest gap between the distribution functions of log10_rho or gamma: of ``draws``, and as compressed.
+
+    The draws hold the pulse, so the correction's floor is left out.
+    """
     amplitudes, gammas = np.linspace(*bounds, 400), np.linspace(*GAMMAS, 61)
-    logs = np.array([log_likelihoods(K, h, power_law(len(h) // 2, 0, g), 100.0**amplitudes) for g in gammas])
+    powers, shapes = 100.0**amplitudes, [power_law(len(h) // 2, 0, gamma) for gamma in gammas]
+    logs = np.array([log_likelihoods(K, h, shape, powers) for shape in shapes])
+    if correction:
+        logs += [[correction.tabulated(power * shape[::2])[0] for power in powers] for shape in shapes]
     density = np.exp(logs - logs.max())
     gaps, ranks = [], (np.arange(len(draws)) + 0.5) / len(draws)
     for axis, grid in enumerate((amplitudes, gammas)):

@@ -18,6 +18,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from enterprise_gamma.model import algebra
+from enterprise_gamma.model.rows import State
 from enterprise_gamma.sampler.chain import PulsarChain
 from enterprise_gamma.sampler.moves.approximation import PosteriorApproximation, PosteriorExpansion
 from enterprise_gamma.types import Array
@@ -52,9 +53,11 @@ class Recorder:
         self.chain, self.size = chain, size
         model = chain.model
         exact = PosteriorApproximation(model, [None] * len(model.rows(model.start)))
-        self._approximation = chain.sweep.approximation or exact
+        self.approximation = chain.sweep.approximation or exact
         self._every = min(-(-size // _COLUMNS_A_SWEEP), 10)
         self._step = _STEP
+        self.states: list[State] = []
+        """The draws so far."""
 
     def batch(self, count: int) -> Sums:
         """The sums over the next ``count`` sweeps."""
@@ -64,7 +67,7 @@ class Recorder:
         while len(points) < count:
             chain.step()
             state = chain.state
-            expansion = self._approximation.expand(state, chain.rng)
+            expansion = self.approximation.expand(state, chain.rng)
             marginal = expansion.marginal(state.values)
             if marginal is None:  # These latents leave a timing parameter free.
                 continue
@@ -77,6 +80,7 @@ class Recorder:
             )
             if not expansion.exact and len(points) % self._every == 0:
                 curvatures.append(self._curvature(expansion, conditional, root))
+            self.states.append(state)
             points.append((conditional.centre + pull) @ root)
             covariance += root.T @ root
         y = np.array(points)

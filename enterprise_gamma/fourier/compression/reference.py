@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from enterprise.signals import gp_signals, parameter, utils
 
+from enterprise_gamma.fourier.correction import power_law
 from enterprise_gamma.fourier.marginal import BasisPrior
 from enterprise_gamma.model.pulsar import PulsarModel
 from enterprise_gamma.photons.signal import ProfileSignal
@@ -13,13 +14,13 @@ from enterprise_gamma.types import Array, Pulsar, SignalCollection
 
 SIGNAL = "compressed_red"
 GAMMAS = (1.0, 7.0)
-_PIVOT = 2
-"""The harmonic at which the amplitude is given. The timing model absorbs most of the first."""
 
 
-def power_law(count: int, log10_rho: float, gamma: float) -> Array:
-    """The variances (s^2) of ``count`` sines and cosines, whose rms is 10^log10_rho s at the pivot."""
-    return 100.0**log10_rho * (np.arange(1, count + 1).repeat(2) / _PIVOT) ** -gamma
+def with_red(root: Array, variances: Array) -> Array:
+    """The root of a candidate's prior on its processes, with these variances (s^2) for the red one."""
+    changed, red = root.copy(), np.arange(-len(variances), 0)
+    changed[(red,) * root.ndim] = np.sqrt(variances)
+    return changed
 
 
 class Candidates:

@@ -1,21 +1,25 @@
-"""Compression by sampling: a direct run finds the red noise, and a run at a fixed reference prior gives K and h."""
+"""Compression by sampling: a direct run finds the red noise, and a run at a fixed reference prior gives K and h.
+
+Faint photons are not Gaussian enough for that. They get shorter runs, and then a ``Correction``.
+"""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from operator import add
 from typing import NamedTuple
 
 import numpy as np
 
-from enterprise_gamma import notices
-from enterprise_gamma.fourier.compression import direct
-from enterprise_gamma.fourier.compression.matching import LEAST_FACTOR, estimate
+from enterprise_gamma.fourier.compression import direct, faintness, tail
+from enterprise_gamma.fourier.compression.matching import estimate
 from enterprise_gamma.fourier.compression.moments import Recorder, Sums
-from enterprise_gamma.fourier.compression.reference import Candidates, power_law
-from enterprise_gamma.photons.relinearise import Refold
+from enterprise_gamma.fourier.compression.photons import TemperedPhotons
+from enterprise_gamma.fourier.compression.reference import Candidates
+from enterprise_gamma.fourier.compression.tabulation import Tabulation
+from enterprise_gamma.fourier.compression.verdict import misses_tail, report
+from enterprise_gamma.fourier.correction import BACKGROUND_INDEX, Correction, power_law
 from enterprise_gamma.photons.rows import PhotonRows, held
-from enterprise_gamma.photons.solutions.weights import left_out
 from enterprise_gamma.results.diagnostics import Diagnostics
 from enterprise_gamma.sampler.chain import PulsarChain
 from enterprise_gamma.sampler.job import PulsarJob
@@ -23,11 +27,9 @@ from enterprise_gamma.types import Array, Table
 
 _BATCHES = 20
 _LEAST_BATCH = 10
-_BACKGROUND_INDEX = 13 / 3
 _LEAST_WEIGHT = 1e-4
 """The least reference variance, in units of the best-measured mode's, so that rounding hides no mode."""
 _PHOTON_WINDOWS = (20, 30, 50)
-_NONLINEAR = 10.0
 _PROBES = 24
 """The number of direct draws at which the error of the ln likelihood is taken."""
 
@@ -50,39 +52,64 @@ class Compressed(NamedTuple):
     K_error: Array
     h_error: Array
     facts: Table
+    correction: Correction | None = None
 
 
 def compress_by_sampling(candidates: Candidates, count: int, options: Options) -> Compressed:
     """For ``count`` frequencies. Whatever makes the result doubtful is a warning, and is in ``facts``."""
     rng = np.random.default_rng(options.seed)
-    job = PulsarJob(candidates.free())
+    job = PulsarJob(candidates.free().amended(PhotonRows, confined=faintness.strays))
     job.prepare(rng)
     free = job.chain(rng)
     free.warm_up()
-    draws, ess = _direct_draws(free, [job.names.index(name) for name in candidates.names], options)
-    variances = _reference(free, draws, count, options.reference)
-    fixed = _chain_at(candidates, variances, free)
-    probes = draws[:: -(-len(draws) // _PROBES)]
-    result = _moments(Recorder(fixed, 2 * count), np.sqrt(variances), probes, options)
+    photons = faintness.photons_matter(free, count)
+    faint = photons and faintness.is_faint(free)
+    frail = faint and faintness.is_frail(free)
+    brief = replace(
+        options, ess=options.ess / 4, max_draws=min(options.max_draws, max(round(options.ess), 200))
+    )
+    places = [job.names.index(name) for name in candidates.names]
+    draws, ess = _direct_draws(free, places, brief if faint else options)
+    result = None if frail else _matched(candidates, count, free, draws, options, faint)
+    if result is None or faint or (photons and misses_tail(result.facts)):
+        result = _corrected(free, count, result, options)
     result.facts.update(
         method="sampled",
         seed=options.seed,
         sampled=[name for name in job.monitored if name not in candidates.names and "_timing_" not in name],
-        reference=np.sqrt(variances[::2]).tolist(),
         direct_draws=len(draws),
         direct_ess=ess,
-        distance=direct.distance(result.K, result.h, draws, candidates.bounds),
+        distance=direct.distance(result.K, result.h, result.correction, draws, candidates.bounds),
     )
-    result.facts["problems"] = _problems(result.facts, options) + _nonlinearity(fixed)
-    result.facts["problems"] += left_out(free.model, free.state)
-    if result.facts["clipped"]:
-        notices.notify(
-            f"{job.model.name}: the likelihood is too flat for a Gaussian in {result.facts['clipped']} of "
-            f"{2 * count} directions. They are clipped, and K is scaled by {result.facts['factor']:.2f} to make up."
-        )
-    for problem in result.facts["problems"]:
-        notices.warn(f"{job.model.name}: {problem}")
+    result.facts["problems"] = report(free, result.facts, result.correction is not None, options.ess)
     return result
+
+
+def _matched(
+    candidates: Candidates, count: int, free: PulsarChain, draws: Array, options: Options, faint: bool
+) -> Compressed:
+    """The Gaussian that has the posterior's moments under the reference prior, and how it does on the tail."""
+    variances = _reference(free, draws, count, options.reference, faint)
+    recorder = Recorder(_chain_at(candidates, variances, free), 2 * count)
+    probes = draws[:: -(-len(draws) // _PROBES)]
+    result = _moments(recorder, np.sqrt(variances), probes, options, refine=not faint)
+    found = None if faint else tail.limit_ratio(recorder, result.K, result.h, candidates.bounds)
+    ratio, error = found or (None, None)
+    result.facts.update(reference=np.sqrt(variances[::2]).tolist(), tail=ratio, tail_error=error)
+    return result
+
+
+def _corrected(free: PulsarChain, count: int, matched: Compressed | None, options: Options) -> Compressed:
+    """Frail photons have no ``matched`` Gaussian, and need longer to find their rarer timing solutions."""
+    least, most = round(options.ess * (100 if matched else 500)), 50 * options.max_draws
+    photons = TemperedPhotons(free, frail=matched is None)
+    found = Tabulation(photons, count, 0.3 / math.sqrt(options.ess), min(least, most), most)
+    if matched is None:
+        K, h, variances = found.gaussian()
+        facts = {"draws": 0, "clipped": 0, "factor": 1.0, "reference": np.sqrt(variances[::2]).tolist()}
+        matched = Compressed(K, h, 0 * K, 0 * h, facts)
+    correction, facts = found.correct(matched.K, matched.h)
+    return matched._replace(facts=matched.facts | facts, correction=correction)
 
 
 def _direct_draws(chain: PulsarChain, places: list[int], options: Options) -> tuple[Array, float]:
@@ -96,17 +123,18 @@ def _direct_draws(chain: PulsarChain, places: list[int], options: Options) -> tu
     return draws, found.least_ess
 
 
-def _reference(chain: PulsarChain, draws: Array, count: int, asked: Array) -> Array:
+def _reference(chain: PulsarChain, draws: Array, count: int, asked: Array, faint: bool) -> Array:
     """The variances (s^2) of the reference prior.
 
     The Gaussian is best near the reference, and errs most above it. So that is a background as strong as the data
-    allow, raised at any frequency to the power that they favour.
+    allow, raised at any frequency to the power that they favour. Faint photons get a weaker one, which leaves their
+    pulse sharp and is nearer to what an array allows.
     """
     if asked.ndim:
         variances = asked.repeat(2) ** 2
     else:
-        background = power_law(count, np.quantile(draws[:, 0], 0.95), _BACKGROUND_INDEX)
-        favoured = np.quantile([power_law(count, *draw) for draw in draws], 0.75, axis=0)
+        background = power_law(count, np.quantile(draws[:, 0], 0.75 if faint else 0.95), BACKGROUND_INDEX)
+        favoured = np.quantile([power_law(count, *draw) for draw in draws], 0.5 if faint else 0.75, axis=0)
         variances = asked**2 * np.maximum(background, favoured)
     values = chain.state.values
     information = sum(rows.fisher(values).diagonal()[-2 * count :] for rows in chain.model.rows(values))
@@ -120,6 +148,7 @@ def _chain_at(candidates: Candidates, variances: Array, free: PulsarChain) -> Pu
     if photons:
         start = photons.in_solution(start)
         model = held(model.linearised(free.model.fold), photons.labels_at(start.z), photons.least_signal)
+        model = model.amended(PhotonRows, confined=faintness.strays)
     values = {param.name: start.values[param.name] for param in model.params}
     state = model.state(values, free.model.coefficients(start.z))
     alone = photons and len(model.rows(values)) == 1
@@ -128,13 +157,14 @@ def _chain_at(candidates: Candidates, variances: Array, free: PulsarChain) -> Pu
     return chain
 
 
-def _moments(recorder: Recorder, root: Array, probes: Array, options: Options) -> Compressed:
-    """Double the run until the ln likelihood is precise enough. Errors are from a jackknife over batches."""
+def _moments(recorder: Recorder, root: Array, probes: Array, options: Options, refine: bool) -> Compressed:
+    """To ``refine``, double the run until the ln likelihood is precise enough. Errors are from a jackknife."""
     length = max(min(math.ceil(options.ess), options.max_draws) // _BATCHES, _LEAST_BATCH)
     batches = [recorder.batch(length) for _ in range(_BATCHES)]
     while True:
         result = _jackknife(batches, root, probes)
-        if result.facts["error"] <= _wanted_error(options) or 2 * result.facts["draws"] > options.max_draws:
+        precise = result.facts["error"] <= 1 / math.sqrt(options.ess)
+        if precise or not refine or 2 * result.facts["draws"] > options.max_draws:
             return result
         length *= 2
         batches = [first + second for first, second in zip(batches[::2], batches[1::2], strict=True)]
@@ -157,43 +187,3 @@ def _jackknife(batches: list[Sums], root: Array, probes: Array) -> Compressed:
         "factor": whole.factor,
     }
     return Compressed(whole.K / scales, whole.h / root, K_error / scales, h_error / root, facts)
-
-
-def _wanted_error(options: Options) -> float:
-    """In ln likelihood. It shifts a posterior about as much as its sampling with that ESS does."""
-    return 1 / math.sqrt(options.ess)
-
-
-def _problems(facts: Table, options: Options) -> list[str]:
-    problems = []
-    if facts["direct_ess"] < options.ess or facts["error"] > _wanted_error(options):
-        problems.append(
-            f"the compression has not converged: the direct run has an ESS of {facts['direct_ess']:.0f} of "
-            f"{options.ess:g} wanted, and the ln likelihood an error of {facts['error']:.2g} against "
-            f"{_wanted_error(options):.2g}. Raise max_draws."
-        )
-    if facts["factor"] <= LEAST_FACTOR:
-        problems.append(
-            f"the likelihood is far from Gaussian: {facts['clipped']} direction(s) were clipped, by more than the "
-            "others can make up for. Lower components, or hold the noise that trades against red noise fixed."
-        )
-    allowed = 0.1 + 1 / math.sqrt(max(facts["direct_ess"], 1))
-    if facts["distance"] > allowed:
-        problems.append(
-            f"the Gaussian approximation is poor: a red power law's posterior differs from the direct one by "
-            f"{facts['distance']:.2f} in cumulative probability ({allowed:.2f} is allowed). Hold the noise that "
-            "trades against red noise fixed, try another reference, or keep a Gaussian pulsar in the time domain."
-        )
-    return problems
-
-
-def _nonlinearity(chain: PulsarChain) -> list[str]:
-    model, state = chain.model, chain.state
-    if model.find(PhotonRows, state.values) is None:
-        return []
-    excess = Refold(model, state.values, model.coefficients(state.z)).excess(state.values)
-    message = (
-        f"the timing model is not linear across its posterior: one draw misses the exact phases by {excess:.0f} "
-        "times the tolerance. Freeze the weakly measured orbital parameters."
-    )
-    return [message] * (excess > _NONLINEAR)
