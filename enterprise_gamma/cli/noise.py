@@ -82,7 +82,7 @@ def add_parser(commands: Commands) -> None:
         type=int,
         const=50,
         metavar="STEPS",
-        help="in place of a run, print the evidence by order (default: 50 steps of annealing)",
+        help="in place of a run, print the evidence by order (annealing takes at least STEPS: 50)",
     )
     options.add_sampling(parser, "out")
     parser.set_defaults(run=run)

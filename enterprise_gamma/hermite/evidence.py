@@ -34,7 +34,7 @@ _SPACING = 2
 _BUDGET = 6000
 """Paths are added until they have cost about this many sweeps."""
 _TRUSTED = 64
-"""The paths each way from which the error is believed, if the budget allows so many."""
+"""With fewer paths each way the error is itself uncertain, so it must be that much below the wanted one."""
 _FAR = 1e4
 """The work of a path that leaves the prior, which has no weight."""
 
@@ -75,12 +75,13 @@ def hermite_evidence(
     with threadpool_limits(1):
         bridge = _Bridge(job, live, np.random.default_rng(seed))
         cycles = bridge.length(steps, paths)
-        most = max(paths, int(_BUDGET / bridge.cost(cycles)))
-        wanted = max(paths, min(_TRUSTED, most))
-        while wanted:
+        wanted, most = paths, max(paths, int(_BUDGET / bridge.cost(cycles)))
+        while True:
             found = bridge.extend(wanted, cycles)
-            growth = min(max(1.2 * (found.error / error) ** 2, 1.3), 3)
-            wanted = 0 if found.error <= error or wanted >= most else min(int(wanted * growth), most)
+            needed = (found.error / error) ** 2 * max(wanted, _TRUSTED)
+            if needed <= wanted or wanted >= most:
+                break
+            wanted = min(int(np.clip(1.2 * needed, 1.3 * wanted, 3 * wanted)), most)
     if found.error > max(1, error):
         notices.warn(
             f"{job.model.name}: the Bayes factor is rough (+-{found.error:.2g} in ln): give more steps."

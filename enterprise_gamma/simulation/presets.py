@@ -34,7 +34,6 @@ _PHOTONS = 1000
 _CLARK_CORNER = -math.log10(80 * constants.yr)
 _RED = {"log10_A": (-13.5, -11.5), "gamma": (2.0, 5.0)}
 _WHITE = {"efac": (0.5, 2.0), "log10_tnequad": (-6.0, -4.3)}
-_ALPHA = (-0.3, 0.3)
 
 
 def spin_noise(rng: np.random.Generator, gamma: float | None = None) -> Made:
@@ -74,10 +73,12 @@ def outliers(rng: np.random.Generator) -> Made:
 
 
 def hermite(rng: np.random.Generator, scope: str) -> Made:
-    """Hermite noise of orders 2 to 4."""
-    alphas = {order: rng.uniform(*_ALPHA) for order in (2, 3, 4)}
+    """Hermite noise of orders 2 to 4, from anywhere in their unit ball."""
+    while np.linalg.norm(point := rng.uniform(-1, 1, 3)) > 1:
+        pass
+    alphas = dict(zip((2, 3, 4), point.tolist(), strict=True))
     mock, truth = _radio(rng, hermite=alphas, scope=scope)
-    model = _white(), _red(), eg.HermiteNoise(tuple(alphas), scope, alpha=parameter.Uniform(*_ALPHA))
+    model = _white(), _red(), eg.HermiteNoise(tuple(alphas), scope)
     return _pta(mock, *model), truth | _named(mock, hermite_alpha=alphas)
 
 
