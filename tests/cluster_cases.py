@@ -8,6 +8,7 @@ from enterprise.signals import gp_priors, gp_signals, parameter, utils, white_si
 from scipy.special import softmax
 
 import enterprise_gamma as eg
+from tests.radio_models import kernel_ecorr
 
 ERROR, ECORR, SHARE, PERIOD = 1e-7, 1e-5, 0.02, 1 / 300
 LEVEL = parameter.Constant(np.log10(ECORR))
@@ -27,13 +28,17 @@ SPELLINGS = {
 
 @dataclass
 class Case:
-    """``suspects`` are the sets of TOAs whose labels are enumerated, each as one. All others are measurements."""
+    """``suspects`` are the sets of TOAs whose labels are enumerated, each as one. All others are measurements.
+
+    The ``covariance`` of the correlated noise has any of the ``scales``, which are equally likely.
+    """
 
     psr: object
     covariance: np.ndarray
     signals: list
     suspects: list = field(default_factory=list)
     priors: dict = field(default_factory=dict)
+    scales: tuple = (1.0,)
 
     def add_column(self, name, column):
         self.psr.Mmat, self.psr.fitpars = np.column_stack([self.psr.Mmat, column]), [*self.psr.fitpars, name]
@@ -46,13 +51,13 @@ class Case:
         model = eg.TimingModel(self.priors, relative=True) + white_signals.MeasurementNoise(efac=1.0)
         return eg.PTA([sum(self.signals, model + (density or eg.OutlierMixture(fraction=SHARE)))(self.psr)])
 
-    def labellings(self):
-        """Each one's measurements and posterior probability. Those that leave a flat prior free have none."""
+    def labellings(self, scale):
+        """Each one's measurements and ln posterior. Those that leave a flat prior free have none."""
         held = [self.psr.fitpars.index(name) for name in self.priors]
         means, sigmas = np.reshape([*self.priors.values()], (-1, 2)).T
         design, flat = self.psr.Mmat[:, held], np.delete(self.psr.Mmat, held, axis=1)
         flat = np.linalg.qr(flat / np.linalg.norm(flat, axis=0))[0]
-        covariance = self.covariance + np.diag(self.psr.toaerrs**2) + design * sigmas**2 @ design.T
+        covariance = scale * self.covariance + np.diag(self.psr.toaerrs**2) + design * sigmas**2 @ design.T
         data, masks, logs = self.psr.residuals - design @ means, [], []
         for wild in itertools.product([False, True], repeat=len(self.suspects)):
             good = np.ones(len(data), bool)
@@ -68,11 +73,11 @@ class Case:
                 )
                 masks.append(good)
                 logs.append(normal + prior)
-        return np.array(masks), softmax(logs)
+        return np.array(masks), logs
 
     def probabilities(self):
-        masks, weights = self.labellings()
-        return weights @ ~masks
+        masks, logs = zip(*map(self.labellings, self.scales), strict=True)
+        return softmax(np.concatenate(logs)) @ ~np.concatenate(masks)
 
 
 def base(epochs, channels, spelling=None, seed=0, error=ERROR):
@@ -112,6 +117,17 @@ def far_epoch(channels=1, spelling="singles", seed=0):
     case = base(30, channels, spelling, seed)
     for row in range(15 * channels, 16 * channels):
         case.spoil(row, {1: 4.4, 2: 7.4}[channels] * ECORR)
+    return case
+
+
+def bad_epochs(offsets=(1.0,), channels=4, spelling="kernel", seed=0, epochs=24):
+    """ECORR is free, and is small unless some whole epochs that are off by these microseconds are measurements."""
+    case, prior = base(epochs, channels, None, seed), parameter.Uniform(-8.5, -4)
+    case.signals = [gp_signals.EcorrBasisModel(prior) if spelling == "basis" else kernel_ecorr(prior)]
+    case.covariance = np.kron(np.eye(epochs), np.ones((channels, channels)))
+    case.scales = 100 ** np.linspace(-8.5, -4, 121)[1::2]
+    for n, offset in enumerate(offsets):
+        case.spoil(np.arange(channels) + (5 + 4 * n) * channels, 1e-6 * offset)
     return case
 
 

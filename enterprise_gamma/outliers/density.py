@@ -11,6 +11,7 @@ from enterprise_gamma.errors import InputError
 from enterprise_gamma.model.parameters import as_parameter
 from enterprise_gamma.model.pulsar import PulsarModel
 from enterprise_gamma.model.rows import State
+from enterprise_gamma.outliers.ecorr import EcorrMove
 from enterprise_gamma.outliers.moves import LabelMove, OutlierMove
 from enterprise_gamma.outliers.products import outlier_products
 from enterprise_gamma.outliers.rows import OutlierRows
@@ -61,7 +62,7 @@ class OutlierDensity(OutlierSignal):
 
     def updates(self, model: PulsarModel, propose: Propose) -> Updates:
         find = model.finder(OutlierRows)
-        return Updates([OutlierMove(find(model.start), find, propose), LabelMove(model)])
+        return Updates([OutlierMove(find(model.start), find, propose), LabelMove(model), EcorrMove(model)])
 
     def products(self, posterior: PosteriorSample, products: Products) -> None:
         super().products(posterior, products)

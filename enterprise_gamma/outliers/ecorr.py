@@ -1,0 +1,159 @@
+"""A few whole epochs lie far off: either they are outliers, or ECORR is large enough to hold them.
+
+Neither the labels nor ECORR can change alone, so they jump together, with all coefficients integrated out. The far
+epochs of one ECORR are sorted into tiers. At level n the first n tiers are outliers.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+from enterprise_gamma.gaussian.kernels import log_likelihood
+from enterprise_gamma.model.algebra import ConditionalGaussian, Marginal
+from enterprise_gamma.model.parameters import Block, column_names
+from enterprise_gamma.model.pulsar import PulsarModel
+from enterprise_gamma.model.rows import Latents, State
+from enterprise_gamma.outliers import mixture
+from enterprise_gamma.outliers.rows import OutlierRows
+from enterprise_gamma.sampler.moves.approximation import PosteriorApproximation
+from enterprise_gamma.sampler.moves.base import Move, accept
+from enterprise_gamma.types import Array, Values
+
+_SCANS = (40, 160)
+"""The sweeps of warm-up at which the tiers are found, and each level's ECORR is tabulated."""
+_CELLS, _MOST_TIERS = 32, 5
+_BARRIER = 2.0
+"""In ln posterior. The other moves cross a lower one."""
+_CONTESTED = 10.0
+"""A second level within this of the best, in ln posterior, is visited often."""
+_CHANCES = {"contested": 0.5, "warm-up": 0.1, "settled": 0.01}
+
+
+class _Ecorr(NamedTuple):
+    """One ECORR parameter, its rows, and the edges of the cells that cover its prior."""
+
+    block: Block
+    rows: Array
+    edges: Array
+
+
+class EcorrMove(Move):
+    """The tuning is each TOA's ``tier`` (-1 for none) and its ``trust``, the chance that a proposal lets it in.
+
+    ``logs`` is the ln posterior by ECORR, level and cell, and ``totals`` is summed over the cells.
+    """
+
+    def __init__(self, model: PulsarModel) -> None:
+        super().__init__()
+        self.model, self.find, self._sweeps = model, model.finder(OutlierRows), 0
+        self._exact = PosteriorApproximation(model, [None] * len(model.rows(model.start)))
+        terms = [t for group in self.find(model.start).groups for t in group.terms if t.epochs is not None]
+        self.ecorrs, self.tuning = [], {"totals": np.empty((0, 0))}
+        for param in filter(lambda param: not param.size, model.drawable):
+            if own := [term.rows for term in terms if term.params == [param]]:
+                draws = model.prior_sample[:, column_names(model.drawable).index(param.name)]
+                edges = draws.min() + np.ptp(draws) * np.linspace(-0.05, 1.05, _CELLS + 1)
+                self.ecorrs.append(_Ecorr(Block([(param, None)], model.params), np.concatenate(own), edges))
+
+    def step(self, state: State, rng: np.random.Generator) -> State:
+        self._sweeps += self.adapting
+        if self.ecorrs and self.adapting and self._sweeps in _SCANS:
+            self._scan(state, self._latents(state, rng))
+        totals = self.tuning["totals"]
+        if not len(rivalled := np.flatnonzero(np.isfinite(totals).sum(axis=1) > 1)):
+            return state
+        which = rng.choice(rivalled)
+        second, best = np.argsort(totals[which])[-2:]
+        contested = totals[which, best] - totals[which, second] < _CONTESTED
+        if rng.random() > _CHANCES["contested" if contested else "warm-up" if self.adapting else "settled"]:
+            return state
+        other = rng.choice(np.setdiff1d(np.flatnonzero(np.isfinite(totals[which])), best))
+        return self._jump(state, which, min(best, other), max(best, other), rng)
+
+    def _jump(self, state: State, which: int, low: int, high: int, rng: np.random.Generator) -> State:
+        """Between two levels: the tiers that part them all become outliers, or if they are so, are let in."""
+        (block, own, edges), rows, before = (
+            self.ecorrs[which],
+            self.find(state.values),
+            self._latents(state, rng),
+        )
+        toggled = own[(low <= self.tuning["tier"][own]) & (self.tuning["tier"][own] < high)]
+        trust, good, leaving = self.tuning["trust"][toggled], before[rows].copy(), before[rows][toggled].any()
+        good[toggled] = False if leaving else rng.random(len(toggled)) < trust
+        inside = (before[rows] | good)[toggled]
+        back, forth = 0.95 * softmax(
+            self.tuning["logs"][which, [low, high] if leaving else [high, low]], axis=1
+        )
+        back, forth = back + 0.05 / _CELLS, forth + 0.05 / _CELLS
+        old, new = np.searchsorted(edges, block.get(state.values)[0]) - 1, rng.choice(_CELLS, p=forth)
+        if not (inside.any() and 0 <= old < _CELLS):
+            return state
+        values, after = (
+            block.put(state.values, rng.uniform(edges[new], edges[new + 1], 1)),
+            before | {rows: good},
+        )
+        height, marginal = self._height(block, values, after)
+        if marginal is None:
+            return state
+        z = ConditionalGaussian(marginal, self.model.processes.root(values)).colour(
+            rng.standard_normal(len(state.z))
+        )
+        ratio = height - self._height(block, state.values, before)[0] + math.log(back[old] / forth[new])
+        ratio += np.log(np.where(inside, trust, 1 - trust)).sum() * (1 if leaving else -1)
+        ratio += sum(f.remainder(z, values)[0] - f.remainder(state.z, values)[0] for f in self.model.factors)
+        return rows.finish(good, State(values, z), rng) if accept(ratio, rng) else state
+
+    def _latents(self, state: State, rng: np.random.Generator) -> dict[object, Latents]:
+        return {rows: rows.draw_latents(state, rng) for rows in self.model.rows(state.values)}
+
+    def _height(
+        self, block: Block, values: Values, latents: dict[object, Latents]
+    ) -> tuple[float, Marginal | None]:
+        """ln posterior of ECORR and the labels, and the Gaussian in z that was integrated."""
+        rows, prior = self.find(values), block.log_prior(values)
+        good, share = latents[rows], rows.signal.share(values)
+        parts = (own.conditional(latents[own], values) for own in self.model.rows(values))
+        marginal = self._exact.combine([*parts]) if prior > -math.inf and share else None
+        if marginal is None:
+            return -math.inf, None
+        variances = np.where(good, rows.variances(values), np.inf)
+        total = log_likelihood(
+            np.zeros(len(good)), variances, rows.epochs.labels, rows.epoch_variances(values)
+        )
+        total += np.where(good, math.log1p(-share), math.log(share) + rows.signal.log_outlier(values)).sum()
+        return prior + total + marginal.log_evidence(self.model.processes.root(values)), marginal
+
+    def _scan(self, state: State, latents: dict[object, Latents]) -> None:
+        rows, values = self.find(state.values), state.values
+        residuals, good, epochs, signal = rows.residuals(state.z), latents[rows], rows.epochs, rows.signal
+        weights = good * rows.precisions(values)
+        centres = epochs.sums(weights * residuals) / np.maximum(epochs.sums(weights), 1e-300)
+        for epoch in np.flatnonzero(epochs.sums(weights) == 0):
+            centres[epoch] = np.quantile(residuals[epochs.labels == epoch], 0.5, method="lower")
+        misses, variances = residuals - epochs.on_rows(centres), 2 * rows.variances(values)
+        terms = mixture.log_terms(misses, variances, signal.share(values), signal.log_outlier(values))
+        trust, tier = np.clip(1 - mixture.probabilities(*terms), 1e-3, 1 - 1e-3), np.full(len(good), -1)
+        logs = np.full((len(self.ecorrs), _MOST_TIERS + 1, _CELLS), -np.inf)
+        for table, (block, own, edges) in zip(logs, self.ecorrs, strict=True):
+            labels, places = np.unique(epochs.labels[own], return_inverse=True)
+            tier[own] = _tiers(centres[labels] ** 2)[places]
+            for level in range(tier[own].max() + 2 if tier[own].max() >= 0 else 0):
+                trial = good.copy()
+                trial[own] = np.where(tier[own] < 0, good[own], (tier[own] >= level) & (trust[own] > 0.5))
+                middles = (block.put(values, middle) for middle in (edges[1:, None] + edges[:-1, None]) / 2)
+                table[level] = [self._height(block, own, latents | {rows: trial})[0] for own in middles]
+        self.tuning = {"tier": tier, "trust": trust, "logs": logs, "totals": logsumexp(logs, axis=2)}
+
+
+def _tiers(squares: Array) -> Array:
+    """Each epoch's tier, or -1. A tier stands out from all below it, and ECORR would be much less without it."""
+    order, tiers, first = np.argsort(-squares), np.full(len(squares), -1), 0
+    below = np.cumsum(squares[order][::-1])[::-1]
+    for end in range(1, len(squares) // 2):
+        count, excess = len(squares) - end, below[first] / below[end] - 1
+        apart = squares[order[end - 1]] > 9 * below[end] / count
+        if apart and count / 2 * (excess - math.log1p(excess)) > _BARRIER:
+            tiers[order[first:end]], first = min(tiers.max() + 1, _MOST_TIERS - 1), end
+    return tiers
