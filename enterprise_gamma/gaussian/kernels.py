@@ -36,6 +36,23 @@ def log_likelihood(residuals: Array, variances: Array, epochs: Array, epoch_vari
 
 
 @kernel
+def centre(columns: Array, precisions: Array, epochs: Array, totals: Array) -> tuple[Array, Array]:
+    """The whitened rows less their epochs' weighted means, and those means. ``totals`` are the epochs' precisions."""
+    width = columns.shape[1]
+    means, out = np.zeros((len(totals) + 1, width)), np.empty_like(columns)
+    for i in range(len(columns)):
+        if epochs[i] >= 0 and precisions[i] > 0:
+            share = precisions[i] / totals[epochs[i]]
+            for j in range(width):
+                means[epochs[i] + 1, j] += share * columns[i, j]
+    for i in range(len(columns)):
+        scale = math.sqrt(precisions[i])
+        for j in range(width):
+            out[i, j] = scale * (columns[i, j] - means[epochs[i] + 1, j])
+    return out, means[1:]
+
+
+@kernel
 def whiten(columns: Array, precisions: Array, epochs: Array, epoch_variances: Array) -> Array:
     """``C^(-1/2) @ columns`` for that covariance C, in time linear in rows. A precision may be zero."""
     count, width = len(epoch_variances), columns.shape[1]

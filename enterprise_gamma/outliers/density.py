@@ -62,7 +62,9 @@ class OutlierDensity(OutlierSignal):
 
     def updates(self, model: PulsarModel, propose: Propose) -> Updates:
         find = model.finder(OutlierRows)
-        return Updates([OutlierMove(find(model.start), find, propose), LabelMove(model), EcorrMove(model)])
+        ecorr = EcorrMove(model, propose)
+        moves = [OutlierMove(find(model.start), find, propose), LabelMove(model), ecorr]
+        return Updates(moves, collapsed=ecorr.collapsed())
 
     def products(self, posterior: PosteriorSample, products: Products) -> None:
         super().products(posterior, products)

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from enterprise_gamma.gaussian.kernels import log_likelihood
 from enterprise_gamma.model.algebra import ConditionalGaussian, Marginal
 from enterprise_gamma.model.parameters import Block, column_names
 from enterprise_gamma.model.pulsar import PulsarModel
@@ -18,7 +17,8 @@ from enterprise_gamma.model.rows import Latents, State
 from enterprise_gamma.outliers import mixture
 from enterprise_gamma.outliers.rows import OutlierRows
 from enterprise_gamma.sampler.moves.approximation import PosteriorApproximation
-from enterprise_gamma.sampler.moves.base import Move, accept
+from enterprise_gamma.sampler.moves.base import Move, Tunable, accept
+from enterprise_gamma.sampler.moves.metropolis import Metropolis, Propose
 from enterprise_gamma.types import Array, Values
 
 _SCANS = (40, 160)
@@ -28,6 +28,8 @@ _BARRIER = 2.0
 """In ln posterior. The other moves cross a lower one."""
 _CONTESTED = 10.0
 """A second level within this of the best, in ln posterior, is visited often."""
+_COUPLED, _STEPS = 0.25, 2
+"""With this many coefficients an epoch, a sweep makes so many steps in ECORR with the coefficients integrated out."""
 _CHANCES = {"contested": 0.5, "warm-up": 0.1, "settled": 0.01}
 
 
@@ -45,17 +47,28 @@ class EcorrMove(Move):
     ``logs`` is the ln posterior by ECORR, level and cell, and ``totals`` is summed over the cells.
     """
 
-    def __init__(self, model: PulsarModel) -> None:
+    def __init__(self, model: PulsarModel, propose: Propose) -> None:
         super().__init__()
         self.model, self.find, self._sweeps = model, model.finder(OutlierRows), 0
         self._exact = PosteriorApproximation(model, [None] * len(model.rows(model.start)))
         terms = [t for group in self.find(model.start).groups for t in group.terms if t.epochs is not None]
         self.ecorrs, self.tuning = [], {"totals": np.empty((0, 0))}
+        proposals = []
         for param in filter(lambda param: not param.size, model.drawable):
             if own := [term.rows for term in terms if term.params == [param]]:
                 draws = model.prior_sample[:, column_names(model.drawable).index(param.name)]
                 edges = draws.min() + np.ptp(draws) * np.linspace(-0.05, 1.05, _CELLS + 1)
                 self.ecorrs.append(_Ecorr(Block([(param, None)], model.params), np.concatenate(own), edges))
+                proposals += propose([(param, None)])
+        self.sampler = Metropolis(proposals)
+
+    def parts(self) -> list[Tunable]:
+        return [self.sampler]
+
+    def collapsed(self) -> list[tuple[Metropolis, float]]:
+        """Steps of ECORR for the Gibbs move, if the coefficients, such as DMX, can take up much of the offsets."""
+        coupled = self.model.size > _COUPLED * self.find(self.model.start).epochs.count
+        return [(self.sampler, _STEPS / len(self.ecorrs))] if self.ecorrs and coupled else []
 
     def step(self, state: State, rng: np.random.Generator) -> State:
         self._sweeps += self.adapting
@@ -74,32 +87,23 @@ class EcorrMove(Move):
 
     def _jump(self, state: State, which: int, low: int, high: int, rng: np.random.Generator) -> State:
         """Between two levels: the tiers that part them all become outliers, or if they are so, are let in."""
-        (block, own, edges), rows, before = (
-            self.ecorrs[which],
-            self.find(state.values),
-            self._latents(state, rng),
-        )
+        block, own, edges = self.ecorrs[which]
+        rows, before = self.find(state.values), self._latents(state, rng)
         toggled = own[(low <= self.tuning["tier"][own]) & (self.tuning["tier"][own] < high)]
         trust, good, leaving = self.tuning["trust"][toggled], before[rows].copy(), before[rows][toggled].any()
         good[toggled] = False if leaving else rng.random(len(toggled)) < trust
         inside = (before[rows] | good)[toggled]
-        back, forth = 0.95 * softmax(
-            self.tuning["logs"][which, [low, high] if leaving else [high, low]], axis=1
-        )
-        back, forth = back + 0.05 / _CELLS, forth + 0.05 / _CELLS
+        logs = self.tuning["logs"][which, [low, high] if leaving else [high, low]]
+        back, forth = 0.95 * softmax(logs, axis=1) + 0.05 / _CELLS
         old, new = np.searchsorted(edges, block.get(state.values)[0]) - 1, rng.choice(_CELLS, p=forth)
         if not (inside.any() and 0 <= old < _CELLS):
             return state
-        values, after = (
-            block.put(state.values, rng.uniform(edges[new], edges[new + 1], 1)),
-            before | {rows: good},
-        )
-        height, marginal = self._height(block, values, after)
+        values = block.put(state.values, rng.uniform(edges[new], edges[new + 1], 1))
+        height, marginal = self._height(block, values, before | {rows: good})
         if marginal is None:
             return state
-        z = ConditionalGaussian(marginal, self.model.processes.root(values)).colour(
-            rng.standard_normal(len(state.z))
-        )
+        gaussian = ConditionalGaussian(marginal, self.model.processes.root(values))
+        z = gaussian.colour(rng.standard_normal(len(state.z)))
         ratio = height - self._height(block, state.values, before)[0] + math.log(back[old] / forth[new])
         ratio += np.log(np.where(inside, trust, 1 - trust)).sum() * (1 if leaving else -1)
         ratio += sum(f.remainder(z, values)[0] - f.remainder(state.z, values)[0] for f in self.model.factors)
@@ -118,11 +122,8 @@ class EcorrMove(Move):
         marginal = self._exact.combine([*parts]) if prior > -math.inf and share else None
         if marginal is None:
             return -math.inf, None
-        variances = np.where(good, rows.variances(values), np.inf)
-        total = log_likelihood(
-            np.zeros(len(good)), variances, rows.epochs.labels, rows.epoch_variances(values)
-        )
-        total += np.where(good, math.log1p(-share), math.log(share) + rows.signal.log_outlier(values)).sum()
+        measured = math.log1p(-share) - 0.5 * np.log(2 * math.pi * rows.variances(values))
+        total = np.where(good, measured, math.log(share) + rows.signal.log_outlier(values)).sum()
         return prior + total + marginal.log_evidence(self.model.processes.root(values)), marginal
 
     def _scan(self, state: State, latents: dict[object, Latents]) -> None:

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from enterprise_gamma.gaussian.kernels import centre
+from enterprise_gamma.model.algebra import Quadratic
 from enterprise_gamma.model.rows import State
 from enterprise_gamma.outliers import mixture
 from enterprise_gamma.outliers.signal import OutlierSignal, check_share
@@ -34,6 +36,25 @@ class OutlierRows(OffsetRows):
 
     def draw_latents(self, state: State, rng: np.random.Generator) -> Array:
         return rng.random(len(self.index)) >= self.probabilities(state)
+
+    def conditional(self, latents: Array | None, values: Values) -> Quadratic:
+        """It is exact in ECORR, which enters only through the epochs' means, and so is cheap to change."""
+        precisions, epochs = self.precisions(values) * (1 if latents is None else latents), self.epochs
+        if not epochs.count:
+            return super().conditional(latents, values)
+        totals = epochs.sums(precisions)
+        if self._parted is None or not np.array_equal(self._parted[0], precisions):
+            design, means = centre(self.design, precisions, epochs.labels, totals)
+            data, levels = centre(self.data[:, None].copy(), precisions, epochs.labels, totals)
+            self._parted = precisions, Quadratic.of_rows(design, data[:, 0]), means, levels[:, 0]
+        (_, within, means, levels), growths = self._parted, 1 + totals * self.epoch_variances(values)
+        scales = np.sqrt(totals / growths)
+        whole = within + Quadratic.of_rows(means * scales[:, None], levels * scales)
+        return Quadratic(whole.matrix, whole.linear, whole.constant - 0.5 * float(np.log(growths).sum()))
+
+    def _take(self, design: Array, data: Array, lasting: bool) -> None:
+        super()._take(design, data, lasting)
+        self._parted: tuple[Array, Quadratic, Array, Array] | None = None
 
     def _terms(self, state: State) -> tuple[Array, Array | float]:
         values, signal = state.values, self.signal

@@ -13,7 +13,7 @@ from enterprise_gamma.model.rows import State
 from enterprise_gamma.sampler.base import Job, Products
 from enterprise_gamma.sampler.moves.approximation import Approximation, PosteriorApproximation
 from enterprise_gamma.sampler.moves.base import Move
-from enterprise_gamma.sampler.moves.metropolis import BlockProposal, Propose
+from enterprise_gamma.sampler.moves.metropolis import BlockProposal, Metropolis, Propose
 from enterprise_gamma.types import Array, EnterprisePTA, Saved
 
 _DRAWS = 1000
@@ -34,6 +34,11 @@ class Updates:
     """Makes moves that also change the coefficients, if there is any approximation. It sees the moves before."""
     proposals: list[BlockProposal] = field(default_factory=list)
     """For hyperparameters that the usual proposals do not suit."""
+    collapsed: list[tuple[Metropolis, float]] = field(default_factory=list)
+    """Samplers, with their rounds, of parameters that its rows' ``conditional`` is exact in, constant included.
+
+    They run in the Gibbs step, with z integrated out. One of the ``moves`` must own them.
+    """
     gibbs_chance: float = 1.0
     """The share of sweeps that should draw its latents, where an approximation does most of the work."""
 

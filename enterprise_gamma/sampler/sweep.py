@@ -43,7 +43,8 @@ class Sweep(Tunable):
         latents = all(part.has_latents for part in parts if part)
         if (model.size and latents) or model.shaping:
             light = self.approximation is not None and not model.shaping
-            self.moves.append(GibbsMove(model, both, 0.5 if light else 4, parts))
+            collapsed = [pair for own in updates for pair in own.collapsed]
+            self.moves.append(GibbsMove(model, both, 0.5 if light else 4, parts, collapsed))
             self.moves[-1].chance = min(own.gibbs_chance for own in updates) if light else 1.0
         if self.approximation:
             if model.hyper:

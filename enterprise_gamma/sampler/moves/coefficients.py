@@ -32,7 +32,7 @@ class TransportMove(Move):
 
     def __init__(self, approximation: PosteriorApproximation, sampler: Metropolis, rounds: float) -> None:
         super().__init__()
-        self.approximation, self.sampler, self.rounds = approximation, sampler, rounds
+        self.approximation, self.sampler, self._runs = approximation, sampler, [(sampler, rounds)]
         self._shaping = [param.name for param in approximation.model.shaping]
 
     def parts(self) -> list[Tunable]:
@@ -50,12 +50,11 @@ class TransportMove(Move):
 
         if marginal(state.values) is None:
             return state  # These latents leave some timing parameter free; the next ones may not.
-        values = self.sampler.run(
-            state.values,
-            lambda v: marginal(v).log_evidence(root(v)) if marginal(v) else -math.inf,
-            rng,
-            self.rounds,
-        )
+        values = state.values
+        for sampler, rounds in self._runs[:: -1 if self._runs[1:] and rng.random() < 0.5 else 1]:
+            values = sampler.run(
+                values, lambda v: marginal(v).log_evidence(root(v)) if marginal(v) else -math.inf, rng, rounds
+            )
         if values is state.values and not expansion.exact:
             return state
         try:
@@ -72,7 +71,7 @@ class TransportMove(Move):
 class GibbsMove(TransportMove):
     """Draw the latents, then the hyperparameters with z integrated out, then z (Clark et al. 2026, 2.3.3).
 
-    Of the ``approximations``, only those that no latents can replace are used.
+    Of the ``approximations``, only those that no latents can replace are used. See ``Updates.collapsed``.
     """
 
     def __init__(
@@ -81,11 +80,14 @@ class GibbsMove(TransportMove):
         sampler: Metropolis,
         rounds: float,
         approximations: Sequence[Approximation | None] = (),
+        collapsed: Sequence[tuple[Metropolis, float]] = (),
     ) -> None:
         needed = [own if own and not own.has_latents else None for own in approximations]
         super().__init__(
             PosteriorApproximation(model, needed or [None] * len(model.rows(model.start))), sampler, rounds
         )
+        self._runs += collapsed
+        self._shaping += [name for own, _ in collapsed for p in own.proposals for name, _ in p.block.keys]
 
 
 class WhitenedMove(Move):
