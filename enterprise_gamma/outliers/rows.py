@@ -17,6 +17,9 @@ from enterprise_gamma.types import Array, Signal, Values
 class OutlierRows(OffsetRows):
     """The latents are True for a measurement, and False for an outlier, which says nothing of z."""
 
+    _parted: tuple[Array, Quadratic, Array, Array] | None
+    """The last precisions, the part within the epochs that they gave, and the epochs' mean rows and data."""
+
     def __init__(self, signal: OutlierSignal, white: Sequence[Signal], epochs: Sequence[Signal]) -> None:
         super().__init__(signal.psr, white, epochs, signal.params)
         self.signal = signal
@@ -54,7 +57,7 @@ class OutlierRows(OffsetRows):
 
     def _take(self, design: Array, data: Array, lasting: bool) -> None:
         super()._take(design, data, lasting)
-        self._parted: tuple[Array, Quadratic, Array, Array] | None = None
+        self._parted = None
 
     def _terms(self, state: State) -> tuple[Array, Array | float]:
         values, signal = state.values, self.signal

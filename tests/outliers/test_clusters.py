@@ -116,6 +116,22 @@ def test_a_chain_that_has_learnt_its_jumps_goes_on_bit_for_bit():
     assert np.array_equal([first.step() for _ in range(30)], [second.step() for _ in range(30)])
 
 
+def test_the_conditional_is_the_dense_likelihood_at_any_ecorr():
+    """One epoch is all outliers. The determinant of ECORR counts, as the Gibbs move steps in it."""
+    case, rng = cases.bad_epochs(), np.random.default_rng(0)
+    chain = chain_on(case.pta())
+    state, good = chain.state, (rng.random(96) > 0.2) & (np.arange(96) >= 4)
+    rows, name = chain.model.rows(state.values)[0], next(key for key in state.values if "log10_ecorr" in key)
+    for level in (-8.0, -6.5, -5.0):
+        z, errors = rng.standard_normal(len(state.z)), case.psr.toaerrs[good]
+        covariance = np.eye(len(errors)) + 100**level * case.covariance[good][:, good] / np.outer(
+            errors, errors
+        )
+        unit = rows.residuals(z)[good] / errors
+        dense = -0.5 * (unit @ np.linalg.solve(covariance, unit) + np.linalg.slogdet(covariance)[1])
+        assert rows.conditional(good, state.values | {name: level})(z)[0] == pytest.approx(dense, rel=1e-8)
+
+
 def test_a_run_reports_them(tmp_path):
     case = cases.dmx_bin()
     run = eg.sample(case.pta(), tmp_path, 600, **QUIET)
