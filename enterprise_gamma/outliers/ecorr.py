@@ -24,6 +24,8 @@ from enterprise_gamma.types import Array, Values
 _SCANS = (40, 160)
 """The sweeps of warm-up at which the tiers are found, and each level's ECORR is tabulated."""
 _CELLS, _MOST_TIERS = 32, 5
+_REFITS, _IGNORED = 5, 1e-8
+"""The rounds of a robust fit, and the weight that it leaves to far epochs, so that no timing parameter is free."""
 _BARRIER = 2.0
 """In ln posterior. The other moves cross a lower one."""
 _CONTESTED = 10.0
@@ -112,34 +114,61 @@ class EcorrMove(Move):
     def _latents(self, state: State, rng: np.random.Generator) -> dict[object, Latents]:
         return {rows: rows.draw_latents(state, rng) for rows in self.model.rows(state.values)}
 
+    def _marginal(self, values: Values, latents: dict[object, Latents]) -> Marginal | None:
+        return self._exact.combine([own.conditional(latents[own], values) for own in self.model.rows(values)])
+
     def _height(
         self, block: Block, values: Values, latents: dict[object, Latents]
     ) -> tuple[float, Marginal | None]:
         """ln posterior of ECORR and the labels, and the Gaussian in z that was integrated."""
         rows, prior = self.find(values), block.log_prior(values)
         good, share = latents[rows], rows.signal.share(values)
-        parts = (own.conditional(latents[own], values) for own in self.model.rows(values))
-        marginal = self._exact.combine([*parts]) if prior > -math.inf and share else None
+        marginal = self._marginal(values, latents) if prior > -math.inf and share else None
         if marginal is None:
             return -math.inf, None
         measured = math.log1p(-share) - 0.5 * np.log(2 * math.pi * rows.variances(values))
         total = np.where(good, measured, math.log(share) + rows.signal.log_outlier(values)).sum()
         return prior + total + marginal.log_evidence(self.model.processes.root(values)), marginal
 
-    def _scan(self, state: State, latents: dict[object, Latents]) -> None:
-        rows, values = self.find(state.values), state.values
-        residuals, good, epochs, signal = rows.residuals(state.z), latents[rows], rows.epochs, rows.signal
-        weights = good * rows.precisions(values)
+    def _centres(self, state: State, good: Array) -> Array:
+        """The mean residual of each epoch's measurements, or its median if it has none."""
+        rows = self.find(state.values)
+        residuals, epochs, weights = (
+            rows.residuals(state.z),
+            rows.epochs,
+            good * rows.precisions(state.values),
+        )
         centres = epochs.sums(weights * residuals) / np.maximum(epochs.sums(weights), 1e-300)
         for epoch in np.flatnonzero(epochs.sums(weights) == 0):
             centres[epoch] = np.quantile(residuals[epochs.labels == epoch], 0.5, method="lower")
-        misses, variances = residuals - epochs.on_rows(centres), 2 * rows.variances(values)
-        terms = mixture.log_terms(misses, variances, signal.share(values), signal.log_outlier(values))
+        return centres
+
+    def _offsets(self, state: State, latents: dict[object, Latents]) -> Array:
+        """The centres about a fit that all but ignores the far epochs. A draw under a large ECORR would hide them."""
+        values, rows = state.values, self.find(state.values)
+        centres, root = self._centres(state, latents[rows]), self.model.processes.root(values)
+        for _ in range(_REFITS):
+            sizes, weights = np.abs(rows.epochs.on_rows(centres)), latents[rows].astype(float)
+            for _, own, _ in self.ecorrs:
+                weights[own] *= np.where(sizes[own] > 3 * np.median(sizes[own]), _IGNORED, 1)
+            if (marginal := self._marginal(values, latents | {rows: weights})) is None:
+                break
+            z = ConditionalGaussian(marginal, root).colour(np.zeros(len(state.z)))
+            centres = self._centres(State(values, z), latents[rows])
+        return centres
+
+    def _scan(self, state: State, latents: dict[object, Latents]) -> None:
+        rows, values = self.find(state.values), state.values
+        good, epochs, signal, offsets = latents[rows], rows.epochs, rows.signal, self._offsets(state, latents)
+        misses = rows.residuals(state.z) - epochs.on_rows(self._centres(state, good))
+        terms = mixture.log_terms(
+            misses, 2 * rows.variances(values), signal.share(values), signal.log_outlier(values)
+        )
         trust, tier = np.clip(1 - mixture.probabilities(*terms), 1e-3, 1 - 1e-3), np.full(len(good), -1)
         logs = np.full((len(self.ecorrs), _MOST_TIERS + 1, _CELLS), -np.inf)
         for table, (block, own, edges) in zip(logs, self.ecorrs, strict=True):
             labels, places = np.unique(epochs.labels[own], return_inverse=True)
-            tier[own] = _tiers(centres[labels] ** 2)[places]
+            tier[own] = _tiers(offsets[labels] ** 2)[places]
             for level in range(tier[own].max() + 2 if tier[own].max() >= 0 else 0):
                 trial = good.copy()
                 trial[own] = np.where(tier[own] < 0, good[own], (tier[own] >= level) & (trust[own] > 0.5))

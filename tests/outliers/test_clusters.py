@@ -31,6 +31,7 @@ CASES = {
     "free ecorr, even odds": lambda: cases.bad_epochs((4,)),
     "free ecorr, three epochs": lambda: cases.bad_epochs((30, -25, 28), 2, "basis", epochs=30),
     "free ecorr, two sizes": lambda: cases.bad_epochs((80, 4)),
+    "free ecorr, three sizes": lambda: cases.bad_epochs((-4.5, -50, 14.5), 2, "basis", seed=22),
 }
 
 
