@@ -35,6 +35,8 @@ _BUDGET = 6000
 """Paths are added until they have cost about this many sweeps."""
 _TRUSTED = 64
 """With fewer paths each way the error is itself uncertain, so it must be that much below the wanted one."""
+_RETURNS = 3
+"""The separate visits from which the chain counts as mixing into a mode."""
 _FAR = 1e4
 """The work of a path that leaves the prior, which has no weight."""
 
@@ -90,7 +92,7 @@ def hermite_evidence(
 
 
 class _Bridge:
-    """A chain of each model, and the work of the paths ``outward`` to each mode and ``inward`` from it."""
+    """A chain of each model, and the mode and work of each path ``outward`` to a mode or ``inward`` from one."""
 
     def __init__(self, job: PulsarJob, starts: int, rng: np.random.Generator) -> None:
         alphas = [param for own in hermite_densities(job.model) for param in own.params]
@@ -116,8 +118,8 @@ class _Bridge:
         balls = sizes * math.log(math.pi / 4) / 2 - gammaln(sizes / 2 + 1) + (sizes + 2) * np.log(radii)
         self.constant = -float(balls[sizes > 0].sum())
         """alpha's own prior is normalised on the cube, and the evidence's on the ball of Eq. 11."""
-        self.outward: list[list[float]] = [[] for _ in self.move.modes.references]
-        self.inward: list[list[float]] = [[] for _ in self.move.modes.references]
+        self.outward: list[tuple[int, float]] = []
+        self.inward: list[tuple[int, float]] = []
 
     def cost(self, cycles: float) -> float:
         """Of a path each way, in sweeps."""
@@ -128,10 +130,7 @@ class _Bridge:
 
     def length(self, least: int, paths: int) -> float:
         """Cycles for which a path wastes about one unit of work, as trips down and up again show."""
-        modes, cycles = (
-            self.move.modes,
-            max(least, min(self.move.schedule.speed, 200)),
-        )
+        modes, cycles = self.move.modes, max(least, min(self.move.schedule.speed, 200))
         while self.cost(2 * cycles) * paths < _BUDGET:
             waste = []
             for path in (self._next(self.hermite) for _ in range(3)):
@@ -145,21 +144,20 @@ class _Bridge:
     def extend(self, count: int, cycles: float) -> Evidence:
         """Make up this many paths each way, and sum the modes. Those that matter get most of the outward paths."""
         modes, chances = self.move.modes, self.move.modes.chances
-        for _ in range(count - sum(map(len, self.inward))):
+        while len(self.inward) < count:
             path = self._next(self.hermite)
             mode, work = modes.leave(path, cycles)
-            self.inward[mode].append(-work - path.ascend(self.plain, cycles / 2).work)
-        shares = 0.7 * np.array(list(map(len, self.inward))) / count + 0.3 * chances
-        for mode, works in enumerate(self.outward):
-            for _ in range(max(math.ceil(count * shares[mode]), 2) - len(works)):
-                path = self._next(self.gaussian)
-                works.append(
-                    path.descend(self.plain, cycles / 2, path.start) + modes.enter(path, mode, cycles).work
-                )
-        pairs = zip(self.outward, self.inward, strict=True)
-        logs, errors = np.transpose(
-            [bennett(np.array(outward), np.array(inward)) for outward, inward in pairs]
+            self.inward.append((mode, -work - path.ascend(self.plain, cycles / 2).work))
+        visits, made = (
+            np.bincount([mode for mode, _ in own], minlength=len(chances))
+            for own in (self.inward, self.outward)
         )
+        lacking = np.maximum(np.ceil(0.7 * visits + 0.3 * count * chances), 2).astype(int) - made
+        for mode in self.rng.permutation(np.repeat(np.arange(len(chances)), np.maximum(lacking, 0))):
+            path = self._next(self.gaussian)
+            work = path.descend(self.plain, cycles / 2, path.start)
+            self.outward.append((mode, work + modes.enter(path, mode, cycles).work))
+        logs, errors = np.transpose(mode_evidences(np.array(self.outward), np.array(self.inward)))
         return Evidence(float(logsumexp(logs) + self.constant), float(np.linalg.norm(softmax(logs) * errors)))
 
     def _next(self, chain: PulsarChain) -> Path:
@@ -170,32 +168,52 @@ class _Bridge:
                 return path
 
 
-def bennett(outward: Array, inward: Array) -> tuple[float, float]:
+def mode_evidences(outward: Array, inward: Array) -> list[tuple[float, float]]:
+    """``bennett`` for each mode, from rows of a mode and a work. Those that the chain keeps returning to count as one.
+
+    Its visits then weigh them, which a few noisy paths to each would do far worse. The others stand alone, since a
+    chain that seldom crosses says nothing of their weights.
+    """
+    aims, sources = outward[:, 0].astype(int), inward[:, 0].astype(int)
+    counts = np.bincount(aims)
+    returns = np.bincount(sources[np.diff(sources, prepend=-1) != 0], minlength=len(counts))
+    pools, found = np.where(returns >= _RETURNS, -1, np.arange(len(counts))), []
+    for members in (pools == pool for pool in np.unique(pools)):
+        logs = np.log(counts / counts[members].sum())
+        works = (outward[:, 1] - logs[aims])[members[aims]], (inward[:, 1] - logs[sources])[members[sources]]
+        found.append(bennett(*works, aims[members[aims]]))
+    return found
+
+
+def bennett(outward: Array, inward: Array, strata: Array | None = None) -> tuple[float, float]:
     """ln of the mean of exp(``outward``) and its error, helped by any draws of the reverse process.
 
     Each set is in the order of its chain, whose correlation counts in the error. Where the two hardly overlap, the
-    error is at least half the gap between the bounds that each gives.
+    error is at least half the gap between the bounds that each gives. ``strata`` label outward draws whose numbers were
+    chosen, so that the differences between them are no noise.
     """
     outward, inward = (
         np.nan_to_num(x, posinf=_FAR, neginf=-_FAR).clip(-_FAR, _FAR) for x in (outward, inward)
     )
     low = logsumexp(outward) - math.log(len(outward))
     if len(inward) < 3:
-        return low, math.sqrt(_relative_variance(softmax(outward)))
+        return low, math.sqrt(_relative_variance(softmax(outward), strata))
     odds = math.log(len(outward) / len(inward))
     best = scipy.optimize.brentq(
         lambda c: expit(outward - c).sum() - expit(c - inward).sum(), -2 * _FAR, 2 * _FAR
     )
     sides = -np.logaddexp(0, best - outward), -np.logaddexp(0, inward - best)
-    error = math.sqrt(sum(_relative_variance(softmax(side)) for side in sides))
+    error = math.sqrt(_relative_variance(softmax(sides[0]), strata) + _relative_variance(softmax(sides[1])))
     gap = math.log(len(inward)) - logsumexp(-inward) - low
     return best - odds, max(error, gap / 2 if np.exp(sides[0]).sum() < 2 else 0)
 
 
-def _relative_variance(terms: Array) -> float:
+def _relative_variance(terms: Array, strata: Array | None = None) -> float:
     """Of the mean of a correlated series, over its square. Lags count while their correlation is positive."""
-    deviations = terms / terms.mean() - 1
+    labels = np.unique(np.zeros(len(terms)) if strata is None else strata, return_inverse=True)[1]
+    means = np.bincount(labels, terms) / np.bincount(labels)
+    deviations = (terms - means[labels]) / terms.mean()
     sums = np.correlate(deviations, deviations, "full")[len(terms) - 1 :]
     pairs = sums[1:-1:2] + sums[2::2]
     lags = pairs[: np.argmax(np.append(pairs, 0) <= 0)].sum()
-    return float(sums[0] + 2 * lags) / (len(terms) * (len(terms) - 1))
+    return float(sums[0] + 2 * lags) / (len(terms) * (len(terms) - len(means)))

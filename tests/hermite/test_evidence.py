@@ -5,11 +5,11 @@ from functools import cache
 import numpy as np
 import pytest
 from scipy import stats
-from scipy.special import logsumexp
+from scipy.special import logsumexp, softmax
 
 import enterprise_gamma as eg
 from enterprise_gamma.hermite.density import HermiteCoefficients
-from enterprise_gamma.hermite.evidence import bennett, hermite_evidence
+from enterprise_gamma.hermite.evidence import bennett, hermite_evidence, mode_evidences
 from enterprise_gamma.simulation import Spectrum, White, radio_pulsar
 from tests.hermite.modes.test_move import rivals, walled
 from tests.radio_models import (
@@ -97,6 +97,22 @@ def test_bennetts_ratio_and_its_error_are_calibrated():
     assert 0.85 < pulls.std() < 1.15
     assert bennett(rng.normal(-20, 1, 30), rng.normal(20, 1, 30))[1] > 15
     assert np.isfinite(bennett(np.array([-np.inf, 0, 1, 0.5]), np.array([np.inf, 0, 1, 0.5]))).all()
+
+
+@pytest.mark.parametrize("mixing", [True, False])
+def test_the_sum_over_modes_is_calibrated_whether_or_not_the_chain_crosses(mixing):
+    """The outward paths are shared out wrongly. A chain that does not mix stays in the lesser mode."""
+    rng, logs, pulls = np.random.default_rng(0), np.array([5.0, 6.0, 4.5]), []
+    for _ in range(300):
+        aims = rng.permutation(np.repeat([0, 1, 2], [40, 30, 30]))
+        sources = rng.choice(3, 100, p=softmax(logs)) if mixing else np.zeros(100, int)
+        outward = np.column_stack((aims, rng.normal(logs[aims] - 0.125, 0.5)))
+        inward = np.column_stack((sources, rng.normal(logs[sources] + 0.125, 0.5)))
+        found, errors = np.transpose(mode_evidences(outward, inward))
+        assert len(found) == (1 if mixing else 3)
+        pulls.append((logsumexp(found) - logsumexp(logs)) / np.linalg.norm(softmax(found) * errors))
+    assert abs(np.mean(pulls)) < 0.25
+    assert 0.85 < np.std(pulls) < 1.15
 
 
 @pytest.mark.parametrize("signal", [eg.OutlierMixture(), eg.HermiteNoise(alpha=Uniform(-0.3, 0.3))])
