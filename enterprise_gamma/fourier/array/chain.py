@@ -1,8 +1,8 @@
 """The Markov chain of an array.
 
-A sweep draws the shared part of the correlated processes exactly, with the array's one large factorisation
-(see ``split``). Then come rounds of Metropolis steps that need none: all pulsars' own parameters at once,
-and the common ones. What the split cannot serve moves under the full marginal likelihood.
+A sweep is several rounds. Each draws the shared part of the correlated processes exactly (see ``split``), and then
+makes steps that treat the pulsars as independent: all their own parameters at once, and the common ones. What the
+split cannot serve moves under the full marginal likelihood.
 """
 
 from collections.abc import Callable
@@ -13,21 +13,24 @@ from typing import TypeVar
 import numpy as np
 
 from enterprise_gamma.errors import ModelError
+from enterprise_gamma.fourier.array.bins import Bins
+from enterprise_gamma.fourier.array.cross import QuickLikelihood
 from enterprise_gamma.fourier.array.layers import Layer
 from enterprise_gamma.fourier.array.priors import Prior
 from enterprise_gamma.fourier.array.proposals import MixtureProposal
 from enterprise_gamma.fourier.array.solver import Solver
-from enterprise_gamma.fourier.array.split import Split
+from enterprise_gamma.fourier.array.split import POOR, Split
 from enterprise_gamma.sampler.base import Chain
 from enterprise_gamma.sampler.moves.base import accept
 from enterprise_gamma.types import Array, Saved
 
 Found = TypeVar("Found")
 _ARCHIVE = 600
-_POOR_SPLIT = 0.2
-"""With less independent power than this, as for a monopole, common parameters also move unsplit."""
 _MARGINAL_STEPS = 3
 _SLOW_ROUNDS = 4
+_STEPS = 3
+"""On each of a few layers in a round, so that they take about as long as the draw of the normals."""
+_ROUNDS = (3, 40)
 
 
 @dataclass
@@ -58,10 +61,10 @@ class ArrayChain(Chain):
         self.normals = np.zeros((len(model.commons), model.modes, model.pulsars))
         self.split = Split(model, model.correlations(self.x), self.whole)
         self.everyone = np.ones(model.pulsars, dtype=bool)
-        # Small steps are given a few times the cost of the large factorisation, which runs much faster.
-        ratio = (model.pulsars * model.modes) ** 3 / (model.pulsars * max(model.size, 30) ** 3)
-        fast = sum(not layer.slow for layer in setting.layers)
-        self._rounds = max(3, round(np.clip(ratio / 2, 12, 120) / max(fast, 2)))
+        self._likelihood, self._bins = QuickLikelihood(setting.solver), Bins(model, setting.prior, self.x)
+        # The rounds are given a few times the cost of the large factorisation, which each recorded draw needs.
+        ratio = model.pulsars**2 * (model.modes / max(model.size, 30)) ** 3 * self.split.shares
+        self._rounds = round(np.clip(ratio / 90, *_ROUNDS))
         self._visited: list[Array] | None = None
         self._tune(setting.starts)
 
@@ -76,7 +79,7 @@ class ArrayChain(Chain):
         self._visited = [] if adapting else None
 
     def record(self) -> tuple[Array, float, float]:
-        return self.x, self.setting.prior(self.x).sum(), self.setting.solver.lnlikelihood(self.x)
+        return self.x, self.setting.prior(self.x).sum(), self._likelihood(self.x)
 
     def save(self) -> Saved:
         return {"x": self.x.copy(), "normals": self.normals.copy(), "archive": self._archive}
@@ -91,10 +94,9 @@ class ArrayChain(Chain):
             self.split = Split(self.model, correlations, self.whole)
         splits = self.split.least > -1e-9
         if splits:
-            self.normals = self.split.draw(self.setting.solver, self.x, self.rng)
-            self.move_given_normals()
+            self.move_given_normals(redraw=True)
         # The choice of moves may depend only on what they leave unchanged, so the correlations move last.
-        poor = self.split.least < _POOR_SPLIT
+        poor = self.split.least < POOR
         marginal = [m for m in self.moves if self.movable(m[0]) and (not splits or (poor and m[0].shared))]
         marginal += [move for move in self.moves if not self.movable(move[0])]
         current = self._lnposterior(self.x) if marginal else 0.0
@@ -107,19 +109,33 @@ class ArrayChain(Chain):
         """Whether a layer can move while the normals stay."""
         return not np.isin(layer.indices, self.model.orf_indices).any()
 
-    def move_given_normals(self) -> None:
-        mixed = self.split.mix(self.normals)
-        values = self.split.lnlikelihoods(self.x, mixed, self.everyone)
-        moves = [move for move in self.moves if self.movable(move[0])]
+    def move_given_normals(self, redraw: bool = False) -> None:
+        """The rounds of a sweep. With ``redraw`` the normals are drawn first, and again as often as that is cheap."""
+        binned = self._bins.indices
+        moves = [m for m in self.moves if self.movable(m[0]) and not np.isin(m[0].indices, binned).all()]
         quick = [move for move in moves if not move[0].slow]
         shared, local = ([move for move in quick if move[0].shared == kind] for kind in (True, False))
-        # A free spectrum has many shared layers. The pulsars' own keep pace, since they trade power with it.
-        if shared and local:
+        if len(shared) < _STEPS:
+            quick = (shared + local) * _STEPS
+        elif local:  # The pulsars' own layers keep pace with many shared ones, since they trade power.
             quick = [move for pair in zip(shared, cycle(local)) for move in pair] + local[len(shared) :]
-        for turn in range(self._rounds):
+        rounds = self._rounds if self._visited is None else _ROUNDS[0]
+        for turn in range(rounds):
+            fresh = turn == 0 or (redraw and self.split.is_cheap)
+            if fresh:
+                self.normals = (
+                    self.split.draw(self.setting.solver, self.x, self.rng) if redraw else self.normals
+                )
+                mixed = self.split.mix(self.normals)
+            if binned.size:
+                self.x = self._bins.scan(self.split, self.x, mixed, self.rng)
+            if fresh or binned.size:
+                values = self.split.lnlikelihoods(self.x, mixed, self.everyone)
             for layer, proposal in quick + [move for move in moves if move[0].slow and turn < _SLOW_ROUNDS]:
                 step = self._shared_step if layer.shared else self._parallel_step
                 values = step(layer, proposal, mixed, values)
+                if layer is moves[0][0]:
+                    self._note()
             self._note()
 
     def metropolis(
@@ -173,7 +189,7 @@ class ArrayChain(Chain):
 
     def _lnposterior(self, x: Array) -> float:
         lnprior = self.setting.prior(x).sum()
-        return lnprior + self.setting.solver.lnlikelihood(x) if lnprior > -np.inf else -np.inf
+        return lnprior + self._likelihood(x) if lnprior > -np.inf else -np.inf
 
     def _note(self) -> None:
         if self._visited is not None:

@@ -1,5 +1,7 @@
 """The processes that pulsars share: which modes they occupy, and how they are correlated."""
 
+from collections import Counter
+
 import numpy as np
 
 from enterprise_gamma.errors import ModelError
@@ -71,6 +73,18 @@ def find_commons(
             )
     commons = [Common(signals, parameters, params) for signals in groups.values()]
     return sorted(commons, key=lambda common: common.first.signal_id != also)
+
+
+def shared_names(pta: EnterprisePTA) -> list[str]:
+    """The processes whose parameters all belong to several pulsars, with any whose name has "gw" first."""
+    uses = Counter(param.name for collection in pta.pulsarmodels for param in collection.params)
+    names = {
+        signal.signal_id: None
+        for collection in pta.pulsarmodels
+        for signal in collection.signals
+        if "basis" in signal.signal_type and min((uses[param.name] for param in signal.params), default=0) > 1
+    }
+    return sorted(names, key=lambda name: "gw" not in name)
 
 
 def assign_slots(pta: EnterprisePTA, commons: list[Common]) -> Array:

@@ -7,7 +7,7 @@ from enterprise_gamma.errors import ModelError
 from enterprise_gamma.fourier import checks, identity
 from enterprise_gamma.fourier.array.chain import ArrayChain, Setting
 from enterprise_gamma.fourier.array.layers import find_layers, find_owners
-from enterprise_gamma.fourier.array.model import ArrayModel
+from enterprise_gamma.fourier.array.model import shared_model
 from enterprise_gamma.fourier.array.parameters import Parameters
 from enterprise_gamma.fourier.array.priors import Prior
 from enterprise_gamma.fourier.array.solver import Solver
@@ -36,7 +36,7 @@ class ArrayJob:
         self.monitored = list(self.names)
         if not self.names:
             raise ModelError("the array has no free parameter to sample: add red noise or a common process")
-        self._model = ArrayModel(pta, self._parameters, explicit)
+        self._model = shared_model(pta, self._parameters, explicit)
         self._psrs = [pulsar_of(collection) for collection in pta.pulsarmodels]
         for psr in self._psrs:
             if getattr(psr, "spin_wander", None) is not None:

@@ -34,7 +34,7 @@ def _subtract_rows(root: Array, row: int, first: int, stop: int) -> None:
 
 
 @kernel
-def _eliminate(K: Array, h: Array, variance: Array, first: int, stop: int, root: Array) -> float:
+def eliminate(K: Array, h: Array, variance: Array, first: int, stop: int, root: Array) -> float:
     """Integrate out modes ``first`` to ``stop``, and return what that adds to ln L.
 
     Their rows of ``root`` (M, M + 1) get the upper Cholesky factor of I + D K D, with D^2 the prior
@@ -67,7 +67,7 @@ def eliminate_own(
     """For the wanted pulsars, integrate out the first ``own`` modes, filling ``roots`` and ``terms``."""
     for p in range(len(K)):
         if wanted[p]:
-            terms[p] = _eliminate(K[p], h[p], variance[p], first[p], own, roots[p])
+            terms[p] = eliminate(K[p], h[p], variance[p], first[p], own, roots[p])
 
 
 @kernel
@@ -88,7 +88,7 @@ def shifted_likelihoods(
                 rest[i] -= mean[p, k] * K[p, own + k, i]
         for k in range(mean.shape[1]):
             result[p] += 0.5 * mean[p, k] * (h[p, own + k] + rest[own + k])
-        result[p] += _eliminate(K[p], rest, variance[p], first[p], size, root)
+        result[p] += eliminate(K[p], rest, variance[p], first[p], size, root)
     return result
 
 

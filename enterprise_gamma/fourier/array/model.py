@@ -1,8 +1,11 @@
 """A PTA laid out as arrays: each pulsar's Gaussian, the spectra, and the correlations."""
 
+from contextlib import suppress
+
 import numpy as np
 
-from enterprise_gamma.fourier.array.common import assign_slots, find_commons
+from enterprise_gamma.errors import ModelError
+from enterprise_gamma.fourier.array.common import assign_slots, find_commons, shared_names
 from enterprise_gamma.fourier.array.members import Member
 from enterprise_gamma.fourier.array.parameters import Parameters
 from enterprise_gamma.fourier.array.spectra import Spectra, SpectrumTerm
@@ -107,6 +110,15 @@ class ArrayModel:
         # A mode that a pulsar lacks meets no data. Any variance keeps the prior invertible, and cancels.
         base[:cut].reshape(self.pulsars, self.size)[:, self.own :] = slots < 0
         return Spectra(terms, base, self.parameters)
+
+
+def shared_model(pta: EnterprisePTA, parameters: Parameters, process: str | None = None) -> ArrayModel:
+    """The model with ``process`` as the first of its commons, or else any process that all the pulsars share."""
+    if process is None and not pta._commonsignals:
+        for name in shared_names(pta):
+            with suppress(ModelError):  # It is then a process of each pulsar's own, which serves as well.
+                return ArrayModel(pta, parameters, name)
+    return ArrayModel(pta, parameters, process)
 
 
 def _any_point(parameters: Parameters) -> Array:

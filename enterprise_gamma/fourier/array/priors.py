@@ -31,6 +31,11 @@ class Prior:
                     terms[index] = -np.inf if np.isnan(value) else value
         return terms
 
+    def box(self, index: int) -> tuple[float, float, float] | None:
+        """The bounds and the slope of a coordinate's ln prior, if it is that simple and shapes no other."""
+        bounds = self._low[index], self._high[index]
+        return (*bounds, self._slope[index]) if np.isfinite(bounds).all() and not self._general else None
+
     def _recognise(self, parameter: Parameter) -> bool:
         prior = getattr(parameter, "prior", None)
         if prior is None or prior._params or prior._funcs:

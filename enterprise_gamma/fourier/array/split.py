@@ -8,11 +8,18 @@ strong, so there is no funnel.
 """
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator, cg
 
-from enterprise_gamma.fourier.array import kernels
+from enterprise_gamma.fourier.array.cross import SMALL, steady_overlaps
 from enterprise_gamma.fourier.array.model import ArrayModel
+from enterprise_gamma.fourier.array.reduction import Reduction
 from enterprise_gamma.fourier.array.solver import Solver
 from enterprise_gamma.types import Array
+
+POOR = 0.2
+"""With less independent power than this, as for a monopole, z is tied to the spectrum and hard to solve for."""
+_TOLERANCE = 1e-6
+"""Of each unit normal, when they are found by iteration."""
 
 
 class Split:
@@ -22,7 +29,7 @@ class Split:
     """
 
     def __init__(self, model: ArrayModel, correlations: Array, whole: int = 0) -> None:
-        self.model, self.correlations = model, correlations
+        self.model, self.correlations, self.reduction = model, correlations, Reduction(model)
         diagonal = np.einsum("skpp->skp", correlations)
         width = np.sqrt(np.abs(diagonal))
         scale = np.where(width > 0, width, 1.0)
@@ -39,6 +46,14 @@ class Split:
         halves = vectors * np.sqrt((values - share).clip(0))[..., None, :]
         self.roots = width[..., None] * (halves @ vectors.swapaxes(-1, -2))
         """R, (processes, modes, P, P): the symmetric root, which no order of the pulsars favours."""
+        self.shares = bool(np.abs(self.roots).max(initial=0) > 1e-7)
+        """Whether there is any shared part."""
+        large = model.pulsars * model.modes > SMALL and self.least >= POOR and not whole
+        steady = steady_overlaps(correlations) if large else None
+        present = diagonal.any(axis=2).argmax(axis=1) if large else 0
+        self.is_cheap = self.shares and (steady is not None or model.pulsars * model.modes <= SMALL)
+        """Whether a draw costs no more than a few steps."""
+        self._steady = None if steady is None else self.roots[np.arange(len(steady)), present]
 
     def mix(self, normals: Array) -> Array:
         """R z, (processes, modes, P)."""
@@ -52,16 +67,41 @@ class Split:
 
     def lnlikelihoods(self, x: Array, mixed: Array, wanted: Array) -> Array:
         """Each wanted pulsar's ln L given R z."""
-        model = self.model
-        model.update(x)
         variances, widths = self.variances(x)
         mean = np.einsum("sk,skp->pk", widths, mixed, order="C")
-        values = kernels.shifted_likelihoods(model.K, model.h, variances, model.first, mean, wanted)
-        values += model.corrections(x, wanted)
-        return np.where(np.isfinite(values), values + model.constants, -np.inf)
+        return self.reduction.lnlikelihoods(x, variances, mean, wanted)
 
     def draw(self, solver: Solver, x: Array, rng: np.random.Generator) -> Array:
-        """z from its exact posterior at x: draw the total amplitudes, then correct a prior draw to match."""
+        """z from its exact posterior at x."""
+        if not self.shares:
+            return np.zeros(self.independent.shape)
+        found = None if self._steady is None else self._draw_by_iteration(self._steady, x, rng)
+        return self._draw_by_factoring(solver, x, rng) if found is None else found
+
+    def _draw_by_iteration(self, roots: Array, x: Array, rng: np.random.Generator) -> Array | None:
+        """Solve for a perturbed mean by conjugate gradients (Papandreou & Yuille 2010).
+
+        The independent power caps what a pulsar can say of z, so z's precision is well conditioned as it is.
+        """
+        variances, widths = self.variances(x)
+        projection, shape = self.reduction.project(x, variances), self.independent.shape
+        rows, scales = projection.roots(np.sqrt(np.square(widths).sum(axis=0)))[0], widths[..., None]
+
+        def pull(amplitudes: Array) -> Array:
+            return (scales * (amplitudes.reshape(len(rows), -1).T @ roots)).ravel()
+
+        def precision(normals: Array) -> Array:
+            mean = (scales * (normals.reshape(shape) @ roots)).sum(axis=0).T
+            return normals + pull(projection.Z @ mean[..., None])
+
+        noise = rng.standard_normal(projection.X.shape)[:, None] @ rows
+        target = pull(projection.X + noise[:, 0]) + rng.standard_normal(self.independent.size)
+        operator = LinearOperator((target.size, target.size), precision, dtype=float)
+        normals, failed = cg(operator, target, rtol=0, atol=_TOLERANCE * np.sqrt(target.size), maxiter=500)
+        return None if failed else normals.reshape(shape)
+
+    def _draw_by_factoring(self, solver: Solver, x: Array, rng: np.random.Generator) -> Array:
+        """Draw the total amplitudes, then correct a prior draw to match."""
         solver.lnlikelihood(x)
         variances, widths = self.variances(x)
         spread = np.sqrt(variances[:, self.model.own :])
