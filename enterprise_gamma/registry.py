@@ -9,7 +9,7 @@ from typing import Any
 
 DEFAULT_DENSITY = "gaussian.density", "GaussianNoise"
 """For the radio TOAs that no signal claims."""
-DEFAULT_ARRAY_JOB = "fourier.array.job", "ArrayJob"
+DEFAULT_ARRAY_JOB = "fourier.sampling.job", "ArrayJob"
 """For several pulsars, none of them compressed."""
 FIGURES = ("photons.figures", "gaussian.figures", "outliers.figures", "hermite.figures")
 """The modules whose ``PANELS`` a report may show. It is made from a run's directory, without the model."""

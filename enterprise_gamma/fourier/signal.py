@@ -4,12 +4,12 @@ import numpy as np
 
 from enterprise_gamma.compat.siblings import ModelAware
 from enterprise_gamma.errors import ModelError
-from enterprise_gamma.fourier.array.job import ArrayJob
 from enterprise_gamma.fourier.array.likelihood import ArrayLikelihood
 from enterprise_gamma.fourier.checks import ONLY_RED
 from enterprise_gamma.fourier.correction import PowerSum
 from enterprise_gamma.fourier.kinds import CompressedData
 from enterprise_gamma.fourier.pulsar import FourierPulsar
+from enterprise_gamma.fourier.sampling.job import ArrayJob
 from enterprise_gamma.types import Array, EnterprisePTA, SignalCollection, Values
 
 

@@ -153,6 +153,14 @@ class ConditionalGaussian:
         timing = z[:flat] @ marginal.factor + marginal.coupling @ z[flat:] - marginal.centre
         return np.concatenate((timing, standardise(self.root, z[flat:]) @ self.factor - self.centre))
 
+    def log_density(self, z: Array) -> float:
+        """The normalised ln density."""
+        scales = self.root if self.root.ndim == 1 else self.root.diagonal()
+        stretch = (
+            np.log(self.marginal.factor.diagonal()).sum() + np.log(self.factor.diagonal() / scales).sum()
+        )
+        return log_normal(np.ones(len(z)), self.whiten(z)) + float(stretch)
+
     def pull(self, gradient: Array) -> Array:
         """A gradient in z as a gradient in u, or the same for each row. The identity gives dz/du."""
         marginal, flat = self.marginal, self.marginal.flat

@@ -60,6 +60,15 @@ def unflatten(params: Iterable[Parameter], vector: Array) -> Values:
     return values
 
 
+def defaults(params: Iterable[Parameter], key: str) -> Array:
+    """A fixed setting of each coordinate's prior, such as "pmin", or NaN where it has none."""
+    parts = [np.empty(0)]
+    for param in params:
+        setting = getattr(getattr(param, "prior", None), "_defaults", {}).get(key)
+        parts.append(np.full(param.size or 1, np.nan if setting is None or np.ndim(setting) > 1 else setting))
+    return np.concatenate(parts)
+
+
 def fingerprint(names: Iterable[str], values: Values) -> Hashable:
     """A key that changes when any of these parameters does."""
     chosen = (values[name] for name in names)

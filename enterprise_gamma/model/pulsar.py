@@ -63,7 +63,7 @@ class PulsarModel:
             check_size(len(self.psr.toas), self.size)
             self._drop_unconstrained()
             self._linearise(self.fold)
-        self._priors = [log_prior(param) for param in self.params]
+        self.priors = [log_prior(param) for param in self.params]
 
     @property
     def size(self) -> int:
@@ -144,7 +144,7 @@ class PulsarModel:
 
     def log_prior(self, state: State) -> float:
         """ln prior of the parameters and of b. Flat timing priors count as 1."""
-        total = sum([prior(state.values) for prior in self._priors])
+        total = sum([prior(state.values) for prior in self.priors])
         if total == -math.inf or not all(rows.allows(state) for rows in self._unbound):
             return -math.inf
         noise = algebra.log_normal(self.processes.root(state.values), state.z[len(self.timing) :])

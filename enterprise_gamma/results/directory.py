@@ -80,6 +80,8 @@ def stale_files(directory: Path, before: Table, resumed: bool) -> list[Path]:
         partial = re.fullmatch(r"\.(.+)\.\d+\.partial", name)
         if partial:
             return partial[1] in (MANIFEST, *_RESERVED, *before.get("files", ()))
+        if re.fullmatch(r"statistic_\w+\.npz", name):
+            return not resumed
         return name in names or bool(not resumed and is_ptmcmc(before) and _PTMCMC.fullmatch(name))
 
     return [path for path in directory.iterdir() if is_stale(path.name)] if before else []

@@ -13,6 +13,7 @@ from enterprise_gamma.errors import InputError, RunError
 from enterprise_gamma.results import store
 from enterprise_gamma.results.diagnostics import Diagnostics, diagnose, quantile_error
 from enterprise_gamma.results.directory import ARRAYS
+from enterprise_gamma.results.statistic import read_statistics
 from enterprise_gamma.types import Array, Table
 
 
@@ -54,6 +55,7 @@ class RunRecord:
         # Read now, so that this object stays whole if the directory is later extended, replaced or removed.
         names = manifest["files"] if manifest["status"] == "finished" else []
         self.arrays = store.read_arrays(directory / ARRAYS) if ARRAYS in names else {}
+        self.statistics = read_statistics(directory)
 
     def __repr__(self) -> str:
         chains, draws, _ = self.draws.shape
@@ -163,3 +165,12 @@ def prior_of(run: RunRecord, name: str) -> str:
         text.removeprefix(stem) for stem in stems for text in run.manifest["priors"] if text.startswith(stem)
     )
     return next(found, "")
+
+
+def spectra_of(run: RunRecord) -> dict[str, list[str]]:
+    """The parameters of each free spectrum, by its name."""
+    found: dict[str, list[str]] = {}
+    for name in run.monitored:
+        if match := re.fullmatch(r"(.+)_log10_rho_\d+", name):
+            found.setdefault(match[1], []).append(name)
+    return found

@@ -44,9 +44,11 @@ def write_report(run: RunRecord, path: PathLike | None = None) -> Path:
 def page(run: RunRecord) -> str:
     """The text of the page."""
     parts = {"Parameters": _parameters(run), "Notices": _items(run.notices)}
+    for name, kept in run.statistics.items():
+        parts[name] = _items(kept["lines"].tolist()) + _image(name, kept["png"].tobytes())
     parts |= {panel.title: _figure(run, panel) for panel in panels_of(run)}
     parts["Record"] = _record(run)
-    shown = [(name, name.lower().replace(" ", "-"), body) for name, body in parts.items() if body]
+    shown = [(escape(name), re.sub(r"\W+", "-", name.lower()), body) for name, body in parts.items() if body]
     title = escape(summary.title(run))
     return "\n".join(
         [
@@ -102,8 +104,12 @@ def _figure(run: RunRecord, panel: Panel) -> str:
     saved = run.directory / f"{panel.draw.__name__}.png"
     standard = panel.kept and not is_ptmcmc(run.manifest)
     picture = saved.read_bytes() if standard and saved.is_file() else png(panel.draw(run))
+    return _note(panel.caption) + _image(panel.title, picture)
+
+
+def _image(title: str, picture: bytes) -> str:
     source = f"data:image/png;base64,{base64.b64encode(picture).decode()}"
-    return f'{_note(panel.caption)}<img alt="{panel.title}" src="{source}">'
+    return f'<img alt="{escape(title)}" src="{source}">' * bool(picture)
 
 
 def _record(run: RunRecord) -> str:

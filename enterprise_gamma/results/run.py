@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from enterprise_gamma.errors import InputError, RunError
-from enterprise_gamma.results import ptmcmc, store
+from enterprise_gamma.results import ceffyl, ptmcmc, store
 from enterprise_gamma.results.directory import MANIFEST, is_ptmcmc
 from enterprise_gamma.results.record import RunRecord
+from enterprise_gamma.results.statistic import Statistic, read_statistics
 from enterprise_gamma.results.summary import summary
-from enterprise_gamma.types import PathLike, Table
+from enterprise_gamma.types import Array, PathLike, Table
 
 
 class Run(RunRecord):
@@ -24,6 +25,7 @@ class Run(RunRecord):
     monitored : the timing, profile and noise parameters, on which convergence is judged.
     problems : reasons not to trust the run; empty if it has converged.
     notices : what the user was told about the data and the model.
+    statistics : the arrays of each statistic that was attached, by its name.
     manifest : the contents of ``run.json``: versions, seed, options, input checksums and times.
     """
 
@@ -36,6 +38,25 @@ class Run(RunRecord):
         from enterprise_gamma.results.report import write_report  # Matplotlib is slow to import.
 
         return write_report(self, path)
+
+    def attach(self, *statistics: Statistic) -> None:
+        """Keep a Bayes factor, an optimal statistic or dropout factors in the directory, for its summary and report."""
+        from enterprise_gamma.results.figures.style import png
+
+        for statistic in statistics:
+            figure = statistic.plot()
+            statistic.save(self.directory, png(figure) if figure else b"")
+        self.statistics = read_statistics(self.directory)
+
+    def to_ceffyl(
+        self, directory: PathLike, process: str | None = None, frequencies: Array | None = None
+    ) -> Path:
+        """Write the densities of a free spectrum's bins, as ceffyl and PTArcade read them.
+
+        ``process`` names the spectrum if there are several. ``frequencies`` (Hz) serve a run that lacks them.
+        """
+        self._require_draws()
+        return ceffyl.write(self, Path(directory), process, frequencies)
 
     def to_core(self) -> Any:
         """A la_forge ``Core`` with no further burn-in, and the red-noise frequencies if they are known.

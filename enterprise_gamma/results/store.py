@@ -104,6 +104,15 @@ def read_arrays(path: Path) -> dict[str, Array]:
         raise RunError(f"{path} is missing or damaged: copy the whole run directory again.") from None
 
 
+def read_checkpoint(path: Path) -> dict[str, dict[str, Array]]:
+    """The arrays of each chain, and those that they share."""
+    found: dict[str, dict[str, Array]] = {"shared": {}}
+    for key, value in read_arrays(path).items():
+        group, _, name = key.partition("/")
+        found.setdefault(group, {})[name] = value
+    return found
+
+
 class Store:
     """The one writer of a run directory, used as a context manager."""
 
@@ -196,10 +205,7 @@ class Store:
         """The last checkpoint, if there is one. The run goes on from its count of draws."""
         if not (self.manifest["checkpoint"] or self.count):
             return None
-        found: dict[str, dict[str, Array]] = {"shared": {}}
-        for key, value in read_arrays(self.directory / CHECKPOINT).items():
-            group, _, name = key.partition("/")
-            found.setdefault(group, {})[name] = value
+        found = read_checkpoint(self.directory / CHECKPOINT)
         if "draws" in found["store"]:
             self.manifest["draws"] = int(found["store"]["draws"])
             self.draws()

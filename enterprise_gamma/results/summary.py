@@ -102,6 +102,7 @@ def summary(run: RunRecord, notes: bool) -> str:
         parts += [OFFSETS, _table(TIMING_HEADINGS, timing_rows(run))]
     parts += [
         "\n".join(map(_wrapped, findings(run))),
+        "\n".join(_wrapped(line) for kept in run.statistics.values() for line in kept["lines"].tolist()),
         "\n".join(_wrapped(f"Note: {notice}") for notice in run.notices if notes),
     ]
     return "\n\n".join(part for part in parts if part) + "\n"

@@ -78,6 +78,16 @@ class Products:
     """Reasons not to trust the run."""
 
 
+class Importance(Protocol):
+    """ln of the posterior, as prior times likelihood, over a normalised reference that resembles it."""
+
+    def of_draws(self, draws: Array, rng: np.random.Generator) -> Array:
+        """At these draws of the posterior, (n, len(names) + 2)."""
+
+    def of_reference(self, count: int, rng: np.random.Generator) -> Array:
+        """At new draws of the reference."""
+
+
 class Job(Protocol):
     """A posterior, and the way to sample it."""
 
@@ -100,3 +110,9 @@ class Job(Protocol):
 
     def products(self, draws: Array) -> Products:
         """Derive results from draws of shape (chain, draw, len(names) + 2)."""
+
+    def require_evidence(self) -> None:
+        """Raise ``ModelError`` if it has no ``importance``."""
+
+    def importance(self, draws: Array, saved: Saved) -> Importance:
+        """With a reference that is fitted to these draws, and may use the tuning that a chain has ``saved``."""

@@ -1,27 +1,22 @@
 """Running any job's chains to a target ESS, saving as they go."""
 
 import math
-import sys
 import time
 from dataclasses import dataclass
 
 import numpy as np
 from threadpoolctl import threadpool_limits
-from tqdm import tqdm
 
 from enterprise_gamma.results.diagnostics import Diagnostics, diagnose, rhat_limit
 from enterprise_gamma.results.store import Store
 from enterprise_gamma.sampler.base import Job
-from enterprise_gamma.sampler.workers import Runner, WorkerPool, worker_pool
+from enterprise_gamma.sampler.workers import Batch, Runner, WorkerPool, progress_bar, worker_pool
 from enterprise_gamma.types import Saved
 
 _ROUND_SECONDS = (1.0, 10.0)
 """Rounds lengthen between these as the run ages. A kill loses at most one round."""
 _ROUND_NUMBERS = 400_000
 """The most numbers that a round holds in memory."""
-_LOG_SECONDS = 60
-"""How often the progress bar is written to a log file."""
-_BAR = "{desc}{percentage:3.0f}%|{bar}| [{elapsed}<{remaining}{postfix}]"
 
 
 @dataclass(frozen=True)
@@ -52,9 +47,7 @@ class Driver:
 
     def run(self) -> Diagnostics:
         """Sample until converged, or until ``max_draws``."""
-        watched = sys.stderr.isatty() or "ipykernel" in sys.modules
-        options = {"bar_format": _BAR, "smoothing": 0, "mininterval": 0.1 if watched else _LOG_SECONDS}
-        bar = tqdm(desc="Preparing", total=1, disable=not self.plan.progress, **options)
+        bar = progress_bar("Preparing" * self.plan.progress, 1)
         with threadpool_limits(1), bar as self.bar:
             runners = self._runners()
             with worker_pool(runners, self.plan.workers) as chains:
@@ -74,7 +67,7 @@ class Driver:
         self.store.add_seconds("prepare", time.perf_counter() - started)
         return [Runner(self.job, seed, saved[f"chain{n}"] if saved else None) for n, seed in enumerate(seeds)]
 
-    def _sample(self, chains: WorkerPool) -> Diagnostics:
+    def _sample(self, chains: WorkerPool[Batch]) -> Diagnostics:
         plan, store, began, size = self.plan, self.store, time.perf_counter(), 10
         self.bar.set_description("Sampling")
         self.bar.reset(total=max(self.milestone, math.ceil(plan.ess / plan.chains)))
@@ -107,7 +100,7 @@ class Driver:
         self.milestone = math.ceil(self.store.count * min(max(growth, 1.1), 3.0))
         self.bar.total = min(max(math.ceil(self.store.count * growth), self.milestone), self.plan.max_draws)
 
-    def _commit(self, chains: WorkerPool, count: int, stage: str, started: float) -> float:
+    def _commit(self, chains: WorkerPool[Batch], count: int, stage: str, started: float) -> float:
         """Make draws and save them. Returns the seconds since ``started``."""
         batches = chains.advance(count)
         checkpoint = {f"chain{n}": saved for n, (_, saved) in enumerate(batches)}

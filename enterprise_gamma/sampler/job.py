@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from enterprise_gamma.errors import ModelError
 from enterprise_gamma.model.identity import identity
 from enterprise_gamma.model.layout import Layout
 from enterprise_gamma.model.parameters import prior_draws, unflatten
@@ -11,6 +12,7 @@ from enterprise_gamma.sampler.base import Products
 from enterprise_gamma.sampler.chain import PulsarChain
 from enterprise_gamma.sampler.curves import noise_curves, spectra
 from enterprise_gamma.sampler.density import PosteriorSample, densities_of
+from enterprise_gamma.sampler.evidence.pulsar import PulsarImportance
 from enterprise_gamma.sampler.moves.coefficients import GibbsMove
 from enterprise_gamma.sampler.moves.metropolis import Metropolis
 from enterprise_gamma.sampler.sweep import Sweep
@@ -68,6 +70,17 @@ class PulsarJob:
             density.products(posterior, products)
         products.facts.setdefault("relinearisations", 0)
         return products
+
+    def require_evidence(self) -> None:
+        for param in self.model.params:
+            if not getattr(param, "monitored", True):
+                raise ModelError(
+                    f"{param.name} switches between models, so it has no place in a Bayes factor: read the odds "
+                    "from the share of the draws in which it is on."
+                )
+
+    def importance(self, draws: Array, saved: Saved) -> PulsarImportance:
+        return PulsarImportance(self.model, draws, saved)
 
 
 def settle(robust: PulsarModel, state: State, rng: np.random.Generator) -> State:

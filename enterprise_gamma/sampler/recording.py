@@ -9,6 +9,8 @@ from contextlib import contextmanager, suppress
 from enterprise_gamma.errors import RunError
 from enterprise_gamma.model.kinds import find_pulsar
 from enterprise_gamma.results import export
+from enterprise_gamma.results.directory import is_ptmcmc
+from enterprise_gamma.results.record import RunRecord
 from enterprise_gamma.results.run import load
 from enterprise_gamma.results.store import Store
 from enterprise_gamma.sampler.base import Job
@@ -33,6 +35,20 @@ def describe(job: Job, pta: EnterprisePTA) -> Table:
         "identity": job.identity(),
         "notices": found["notices"] + told,
     }
+
+
+def require_run_of(job: Job, run: RunRecord, seed: int | None = None) -> None:
+    """Refuse a run of other data or of another model. Of PTMCMCSampler's, only the names can be compared."""
+    differing = sorted(set(job.names) ^ set(run.posterior))
+    if not differing and not is_ptmcmc(run.manifest):
+        old, new = run.manifest["identity"], job.identity()
+        differing = [label for label in {**old, **new} if old.get(label) != new.get(label)]
+        differing += ["the seed"] * (seed not in (None, run.manifest["seed"]))
+    if differing:
+        raise RunError(
+            f"{run.directory} is not a run of this model, as these differ: {', '.join(differing[:4])}"
+            f"{', ...' * (len(differing) > 4)}. Give the model that was sampled, or use another directory."
+        )
 
 
 def describe_data(collections: list[SignalCollection]) -> Table:

@@ -7,12 +7,15 @@ import signal
 import sys
 import traceback
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from multiprocessing.connection import Connection, wait
-from typing import cast
+from typing import Generic, Protocol, TypeVar, cast
 
 import numpy as np
+from threadpoolctl import threadpool_limits
+from tqdm import tqdm
 
 from enterprise_gamma import notices
 from enterprise_gamma.errors import RunError, UserError
@@ -21,6 +24,9 @@ from enterprise_gamma.types import Array, Saved
 
 Batch = tuple[Array, Saved]
 """A chain's new draws, and its checkpoint after them."""
+Made = TypeVar("Made", covariant=True)
+_LOG_SECONDS = 60
+_BAR = "{desc}{percentage:3.0f}%|{bar}| [{elapsed}<{remaining}{postfix}]"
 
 
 class Runner:
@@ -49,19 +55,26 @@ def chain_number(rng: np.random.Generator) -> int:
     return max(getattr(rng.bit_generator.seed_seq, "spawn_key", ())[-1:] or [1]) - 1
 
 
-class WorkerPool:
+class Lane(Protocol[Made]):
+    """Work that goes on in steps."""
+
+    def advance(self, count: int) -> Made:
+        """Make ``count`` more steps."""
+
+
+class WorkerPool(Generic[Made]):
     """Advances every runner, here or through the pipes to processes that each hold a share of them."""
 
-    def __init__(self, runners: Sequence[Runner], pipes: Sequence[Connection]) -> None:
+    def __init__(self, runners: Sequence[Lane[Made]], pipes: Sequence[Connection]) -> None:
         self.runners, self.pipes = runners, pipes
         self.said: list[str] = []
         """The notices given in other processes."""
 
-    def advance(self, count: int) -> list[Batch]:
+    def advance(self, count: int) -> list[Made]:
         """``count`` more draws of each chain, in order."""
         if not self.pipes:
             return [runner.advance(count) for runner in self.runners]
-        replies: dict[object, list[Batch]] = {}
+        replies: dict[object, list[Made]] = {}
         try:
             for pipe in self.pipes:
                 pipe.send(count)
@@ -90,7 +103,7 @@ def usable_workers() -> int:
 
 
 @contextmanager
-def worker_pool(runners: Sequence[Runner], workers: int) -> Iterator[WorkerPool]:
+def worker_pool(runners: Sequence[Lane[Made]], workers: int) -> Iterator[WorkerPool[Made]]:
     """Start the workers, and stop them on the way out."""
     pipes: list[Connection] = []
     processes = []
@@ -117,7 +130,35 @@ def worker_pool(runners: Sequence[Runner], workers: int) -> Iterator[WorkerPool]
             pipe.close()
 
 
-def _serve(runners: Sequence[Runner], pipe: Connection, parents_ends: Sequence[Connection]) -> None:
+@dataclass
+class _Share(Generic[Made]):
+    function: Callable[[int], Made]
+    left: range
+
+    def advance(self, count: int) -> list[tuple[int, Made]]:
+        taken, self.left = self.left[:count], self.left[count:]
+        return [(number, self.function(number)) for number in taken]
+
+
+def forked_map(function: Callable[[int], Made], count: int, workers: int | None, label: str) -> list[Made]:
+    """The function of each number under ``count``, with a progress bar if there is a ``label``."""
+    workers = min(workers or count, count, usable_workers())
+    found: dict[int, Made] = {}
+    shares = [_Share(function, range(first, count, workers)) for first in range(workers)]
+    with threadpool_limits(1), worker_pool(shares, workers) as pool, progress_bar(label, count) as bar:
+        while len(found) < count:
+            found.update(pair for part in pool.advance(1 + count // (50 * workers)) for pair in part)
+            bar.update(len(found) - bar.n)
+    return [found[number] for number in range(count)]
+
+
+def progress_bar(label: str, total: int) -> tqdm:
+    """One that is seldom written if it goes to a log file, and never if it has no label."""
+    pause = 0.1 if sys.stderr.isatty() or "ipykernel" in sys.modules else _LOG_SECONDS
+    return tqdm(desc=label, total=total, disable=not label, bar_format=_BAR, smoothing=0, mininterval=pause)
+
+
+def _serve(runners: Sequence[Lane[Made]], pipe: Connection, parents_ends: Sequence[Connection]) -> None:
     """Answer requests until the parent goes, which also ends a worker whose parent was killed."""
     for end in parents_ends:
         end.close()
@@ -126,7 +167,7 @@ def _serve(runners: Sequence[Runner], pipe: Connection, parents_ends: Sequence[C
     with suppress(EOFError, ConnectionError):
         while True:
             count = pipe.recv()
-            reply: list[Batch] | Exception
+            reply: list[Made] | Exception
             try:
                 with notices.collected() as said:
                     reply = [runner.advance(count) for runner in runners]

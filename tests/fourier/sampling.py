@@ -4,7 +4,7 @@ import numpy as np
 from scipy.stats import qmc
 
 from enterprise_gamma.fourier.array.parameters import Parameters
-from enterprise_gamma.fourier.array.priors import Prior
+from enterprise_gamma.fourier.sampling.priors import Prior
 from enterprise_gamma.sampler.sampling import job_of
 
 

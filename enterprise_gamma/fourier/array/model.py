@@ -25,6 +25,9 @@ class ArrayModel:
     :param explicit: the name of a process to count as correlated, and first, even if it is not
     """
 
+    muted = 0
+    """How many of the common processes, from the first, are left out."""
+
     def __init__(self, pta: EnterprisePTA, parameters: Parameters, explicit: str | None = None) -> None:
         check_constants(signals_of(pta))
         for collection in pta.pulsarmodels:
@@ -64,6 +67,7 @@ class ArrayModel:
     def variances(self, x: Array) -> tuple[Array, Array]:
         """Uncorrelated variances (P, M), and the common spectra (processes, modes), in s^2."""
         flat, cut = self.spectra(x), self.pulsars * self.size
+        flat[cut : cut + self.muted * self.modes] = 0
         return flat[:cut].reshape(self.pulsars, self.size), flat[cut:].reshape(len(self.commons), self.modes)
 
     def correlations(self, x: Array) -> Array:

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from enterprise_gamma.errors import InputError, ModelError
+from enterprise_gamma.model.parameters import defaults
 from enterprise_gamma.types import Array, EnterprisePTA, Parameter, Values, Vector
 
 
@@ -67,12 +68,7 @@ class Parameters:
 
     def defaults(self, key: str) -> Array:
         """A fixed setting of each coordinate's prior, such as "pmin", or NaN where it has none."""
-        values = np.full(self.size, np.nan)
-        for parameter in self.all:
-            setting = getattr(getattr(parameter, "prior", None), "_defaults", {}).get(key)
-            if setting is not None and np.ndim(setting) < 2:
-                values[self.indices([parameter])] = setting
-        return values
+        return defaults(self.all, key)
 
     @cached_property
     def _steps(self) -> Array:

@@ -58,11 +58,10 @@ class Reduction:
         X, Z, values = _project(self._matrices[0], self._linear[0], shared)
         return Projection(X, Z, self._whole(x, values, self.everyone))
 
-    def uncorrelated(self, x: Array, weights: Array | float = 1.0) -> Array:
-        """The variances (P, M) that the pulsars would have without correlations. ``weights`` scale the processes."""
+    def uncorrelated(self, x: Array) -> Array:
+        """The variances (P, M) that the pulsars would have without correlations."""
         variances, spectra = self.model.variances(x)
-        scaled = spectra * np.reshape(weights, (-1, 1))
-        variances[:, self.model.own :] += np.einsum("sk,skpp->pk", scaled, self.model.correlations(x))
+        variances[:, self.model.own :] += np.einsum("sk,skpp->pk", spectra, self.model.correlations(x))
         return variances
 
     def _reduce(self, x: Array, variances: Array, wanted: Array) -> Array:

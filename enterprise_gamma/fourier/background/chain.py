@@ -6,10 +6,10 @@ import numpy as np
 from numpy.polynomial import hermite_e
 
 from enterprise_gamma.fourier.array import kernels
-from enterprise_gamma.fourier.array.chain import ArrayChain, Setting
-from enterprise_gamma.fourier.array.layers import Layer
 from enterprise_gamma.fourier.background.modes import BackgroundCoordinates, BackgroundPath
 from enterprise_gamma.fourier.background.whitening import Whitening
+from enterprise_gamma.fourier.sampling.chain import ArrayChain, Setting
+from enterprise_gamma.fourier.sampling.layers import Layer
 from enterprise_gamma.hermite.modes.annealing import Schedule
 from enterprise_gamma.hermite.modes.search import Modes
 from enterprise_gamma.hermite.series import Hermite

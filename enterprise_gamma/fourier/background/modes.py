@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from enterprise_gamma.fourier.array.split import Split
 from enterprise_gamma.fourier.background.whitening import Whitening
+from enterprise_gamma.fourier.sampling.split import Split
 from enterprise_gamma.hermite.modes.annealing import Path, Schedule
 from enterprise_gamma.hermite.modes.coordinates import Coordinates, unlinked
 from enterprise_gamma.hermite.modes.reference import Point

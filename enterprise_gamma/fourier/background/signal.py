@@ -6,11 +6,11 @@ import numpy as np
 from enterprise.signals import parameter
 
 from enterprise_gamma.errors import ModelError
-from enterprise_gamma.fourier.array.job import ArrayJob
 from enterprise_gamma.fourier.array.likelihood import ArrayLikelihood
-from enterprise_gamma.fourier.array.split import Split
 from enterprise_gamma.fourier.background.chain import HermiteChain
 from enterprise_gamma.fourier.kinds import BackgroundPrior
+from enterprise_gamma.fourier.sampling.job import ArrayJob
+from enterprise_gamma.fourier.sampling.split import Split
 from enterprise_gamma.hermite.series import checked_orders
 from enterprise_gamma.model.kinds import signals_of
 from enterprise_gamma.types import EnterprisePTA, Parameter, Pulsar
@@ -56,7 +56,7 @@ class HermiteJob(ArrayJob):
         if len({type(signal) for signal in signals_of(pta) if isinstance(signal, BackgroundPrior)}) > 1:
             raise ModelError("only one common process can have a Hermite prior: keep one HermiteBackground")
         super().__init__(pta, process)
-        self._orders, self._alphas, model = orders, alphas, self._model
+        self._orders, self._alphas, model = orders, alphas, self.model
         count = sum(common.first.signal_id == process for common in model.commons)
         if count != 1:
             raise ModelError(
@@ -67,4 +67,4 @@ class HermiteJob(ArrayJob):
             raise ModelError("a Hermite prior needs fixed, positive-definite correlations: use another orf")
 
     def chain(self, rng: np.random.Generator) -> HermiteChain:
-        return HermiteChain(self._setting, rng, self._orders, self._alphas)
+        return HermiteChain(self.setting, rng, self._orders, self._alphas)

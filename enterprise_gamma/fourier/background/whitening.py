@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from enterprise_gamma.fourier.array.split import Split
+from enterprise_gamma.fourier.sampling.split import Split
 from enterprise_gamma.types import Array
 
 

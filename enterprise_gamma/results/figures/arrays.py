@@ -1,7 +1,5 @@
 """Figures that need only the draws of many like parameters: of an array's pulsars, or of a free spectrum."""
 
-import re
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -9,7 +7,7 @@ from matplotlib.figure import Figure
 from enterprise_gamma.errors import RunError
 from enterprise_gamma.results.figures.posterior import has_draws
 from enterprise_gamma.results.figures.style import MODEL, bins_for, new_figure, plain, short
-from enterprise_gamma.results.record import RunRecord
+from enterprise_gamma.results.record import RunRecord, spectra_of
 from enterprise_gamma.results.summary import owner
 
 _LEVELS = (0.025, 0.16, 0.5, 0.84, 0.975)
@@ -44,14 +42,14 @@ def pulsars(run: RunRecord) -> Figure:
 
 def has_free_spectra(run: RunRecord) -> bool:
     """Whether ``free_spectra`` has anything to draw."""
-    return has_draws(run) and bool(_spectra(run))
+    return has_draws(run) and bool(spectra_of(run))
 
 
 def free_spectra(run: RunRecord) -> Figure:
     """The posterior of log10 rho in each frequency bin, for up to four free spectra, common ones first."""
     if not has_free_spectra(run):
         raise RunError(f"{run.directory} has no draws of a log10_rho: that needs a free spectrum.")
-    spectra = sorted(_spectra(run).items(), key=lambda item: owner(run, item[0]) is not None)[:_MOST_PANELS]
+    spectra = sorted(spectra_of(run).items(), key=lambda item: owner(run, item[0]) is not None)[:_MOST_PANELS]
     figure = new_figure(run, 8, 0.6 + 2.6 * len(spectra))
     for axes, (stem, names) in zip(figure.subplots(len(spectra), squeeze=False)[:, 0], spectra, strict=True):
         for place, name in enumerate(names, 1):
@@ -77,11 +75,3 @@ def _shared_kinds(run: RunRecord) -> dict[str, list[str]]:
             kinds.setdefault(name.removeprefix(f"{pulsar}_"), []).append(pulsar)
     shared = sorted((item for item in kinds.items() if len(item[1]) > 1), key=lambda item: -len(item[1]))
     return dict(shared[:_MOST_PANELS])
-
-
-def _spectra(run: RunRecord) -> dict[str, list[str]]:
-    found: dict[str, list[str]] = {}
-    for name in run.monitored:
-        if match := re.fullmatch(r"(.+)_log10_rho_\d+", name):
-            found.setdefault(match[1], []).append(name)
-    return found

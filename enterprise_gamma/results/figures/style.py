@@ -22,7 +22,7 @@ def plain(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-class _Shown(Figure):
+class ShownFigure(Figure):
     """A notebook shows it even before pyplot has set up its own display."""
 
     def _repr_png_(self) -> bytes:
@@ -31,7 +31,7 @@ class _Shown(Figure):
 
 def new_figure(run: RunRecord, width: float, height: float, layout: str | None = "constrained") -> Figure:
     """A figure that belongs to no pyplot window, titled with the pulsar, and with a warning if one is due."""
-    figure = _Shown(figsize=(width, height), layout=layout or "none")  # type: ignore[arg-type]
+    figure = ShownFigure(figsize=(width, height), layout=layout or "none")  # type: ignore[arg-type]
     if run.converged:
         figure.suptitle(plain(title(run)))
     else:

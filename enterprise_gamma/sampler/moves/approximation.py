@@ -35,6 +35,10 @@ class Expansion:
         """Once z has moved, update whatever the Gaussian integrated out."""
         return state
 
+    def offsets(self, state: State, rng: np.random.Generator | None) -> tuple[State, float]:
+        """The Gaussian's ln density, given z, of whatever it integrated out. With ``rng`` that is drawn first."""
+        return state, 0.0
+
 
 class Approximation(Tunable, ABC):
     """A Gaussian for some rows or a prior. It only shapes proposals, since moves correct for the remainder.
@@ -166,3 +170,11 @@ class PosteriorExpansion:
         for part in self._parts:
             state = part.finish(state, rng)
         return state
+
+    def offsets(self, state: State, rng: np.random.Generator | None) -> tuple[State, float]:
+        """See ``Expansion.offsets``."""
+        total = 0.0
+        for part in self._parts:
+            state, density = part.offsets(state, rng)
+            total += density
+        return state, total

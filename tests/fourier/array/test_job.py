@@ -7,12 +7,12 @@ from la_forge.core import Core
 
 import enterprise_gamma as eg
 from enterprise_gamma.errors import ModelError
-from enterprise_gamma.fourier.array.job import ArrayJob
 from enterprise_gamma.fourier.array.likelihood import ArrayLikelihood
 from enterprise_gamma.fourier.array.model import ArrayModel
 from enterprise_gamma.fourier.array.parameters import Parameters
 from enterprise_gamma.fourier.array.solver import Solver
-from enterprise_gamma.fourier.array.split import Split
+from enterprise_gamma.fourier.sampling.job import ArrayJob
+from enterprise_gamma.fourier.sampling.split import Split
 from enterprise_gamma.fourier.signal import FourierData
 from tests.fourier.mocks import (
     T,

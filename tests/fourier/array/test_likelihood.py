@@ -9,8 +9,8 @@ from enterprise_gamma.errors import InputError, ModelError
 from enterprise_gamma.fourier.array import kernels
 from enterprise_gamma.fourier.array.likelihood import ArrayLikelihood
 from enterprise_gamma.fourier.array.parameters import Parameters
-from enterprise_gamma.fourier.array.priors import Prior
 from enterprise_gamma.fourier.compression.compress import compress
+from enterprise_gamma.fourier.sampling.priors import Prior
 from enterprise_gamma.fourier.signal import FourierData
 from tests.fourier import mocks
 from tests.fourier.mocks import (

@@ -5,7 +5,7 @@ import pytest
 from enterprise_extensions.frequentist.optimal_statistic import OptimalStatistic
 
 from enterprise_gamma.errors import InputError, ModelError
-from enterprise_gamma.fourier.statistics.correlations import plot_correlations
+from enterprise_gamma.fourier.statistics.optimal import plot_correlations
 
 from ..mocks import array, common, compressed, mock_array, red
 

@@ -5,13 +5,14 @@ import numpy as np
 from enterprise_gamma import notices
 from enterprise_gamma.errors import ModelError
 from enterprise_gamma.fourier import checks, identity
-from enterprise_gamma.fourier.array.chain import ArrayChain, Setting
-from enterprise_gamma.fourier.array.layers import find_layers, find_owners
 from enterprise_gamma.fourier.array.model import shared_model
 from enterprise_gamma.fourier.array.parameters import Parameters
-from enterprise_gamma.fourier.array.priors import Prior
 from enterprise_gamma.fourier.array.solver import Solver
 from enterprise_gamma.fourier.kinds import BackgroundPrior
+from enterprise_gamma.fourier.sampling.chain import ArrayChain, Setting
+from enterprise_gamma.fourier.sampling.importance import ArrayImportance
+from enterprise_gamma.fourier.sampling.layers import find_layers, find_owners
+from enterprise_gamma.fourier.sampling.priors import Prior
 from enterprise_gamma.model.identity import constants, digest
 from enterprise_gamma.model.kinds import pulsar_of, signals_of
 from enterprise_gamma.model.parameters import prior_draws
@@ -36,7 +37,7 @@ class ArrayJob:
         self.monitored = list(self.names)
         if not self.names:
             raise ModelError("the array has no free parameter to sample: add red noise or a common process")
-        self._model = shared_model(pta, self._parameters, explicit)
+        self.model = shared_model(pta, self._parameters, explicit)
         self._psrs = [pulsar_of(collection) for collection in pta.pulsarmodels]
         for psr in self._psrs:
             if getattr(psr, "spin_wander", None) is not None:
@@ -64,7 +65,7 @@ class ArrayJob:
         return saved
 
     def restore(self, saved: Saved) -> None:
-        starts, parameters, model = np.array(saved["starts"]), self._parameters, self._model
+        starts, parameters, model = np.array(saved["starts"]), self._parameters, self.model
         low, high = parameters.defaults("pmin"), parameters.defaults("pmax")
         lower, median, upper = np.quantile(starts, [0.16, 0.5, 0.84], axis=0)
         boxed = np.isfinite(high - low) & np.isnan(parameters.defaults("sigma"))
@@ -72,17 +73,33 @@ class ArrayJob:
         width = np.where(boxed, (high - low) / np.sqrt(12), (upper - lower) / 2)
         owners = find_owners(self._pta, model)
         layers = find_layers(self._pta, model, owners)
-        self._setting = Setting(Solver(model), Prior(parameters), owners, layers, starts, centre, width)
+        self.setting = Setting(Solver(model), Prior(parameters), owners, layers, starts, centre, width)
 
     def chain(self, rng: np.random.Generator) -> ArrayChain:
-        return ArrayChain(self._setting, rng)
+        return ArrayChain(self.setting, rng)
+
+    def require_evidence(self) -> None:
+        for signal in signals_of(self._pta):
+            if isinstance(signal, BackgroundPrior):
+                raise ModelError(
+                    "a Hermite background has no Bayes factor here: take HermiteBackground out of the model, and "
+                    "compare its alphas' posterior with zero"
+                )
+
+    def importance(self, draws: Array, saved: Saved) -> ArrayImportance:
+        return ArrayImportance(self.setting, draws)
 
     def products(self, draws: Array) -> Products:
         compressed = {psr.name: psr.provenance for psr in self._psrs if hasattr(psr, "K")}
         problems = [
             f"{name}: {text}" for name, made in compressed.items() for text in made.get("problems", ())
         ]
-        return Products(facts={"pulsars": self._pta.pulsars, "compressed": compressed}, problems=problems)
+        spectra = {
+            f"spectrum/{common.first.signal_id}/frequencies": np.unique(checks.labels(common.first))
+            for common in self.model.commons
+        }
+        facts = {"pulsars": self._pta.pulsars, "compressed": compressed}
+        return Products(spectra, facts=facts, problems=problems)
 
 
 def _describe(signal: Signal) -> str:

@@ -11,8 +11,8 @@ import numpy as np
 
 from enterprise_gamma.fourier.array.kernels import uint64
 from enterprise_gamma.fourier.array.model import ArrayModel
-from enterprise_gamma.fourier.array.priors import Prior
-from enterprise_gamma.fourier.array.split import Split
+from enterprise_gamma.fourier.sampling.priors import Prior
+from enterprise_gamma.fourier.sampling.split import Split
 from enterprise_gamma.jit import kernel
 from enterprise_gamma.types import Array
 

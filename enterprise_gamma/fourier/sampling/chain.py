@@ -13,13 +13,13 @@ from typing import TypeVar
 import numpy as np
 
 from enterprise_gamma.errors import ModelError
-from enterprise_gamma.fourier.array.bins import Bins
 from enterprise_gamma.fourier.array.cross import QuickLikelihood
-from enterprise_gamma.fourier.array.layers import Layer
-from enterprise_gamma.fourier.array.priors import Prior
-from enterprise_gamma.fourier.array.proposals import MixtureProposal
 from enterprise_gamma.fourier.array.solver import Solver
-from enterprise_gamma.fourier.array.split import POOR, Split
+from enterprise_gamma.fourier.sampling.bins import Bins
+from enterprise_gamma.fourier.sampling.layers import Layer
+from enterprise_gamma.fourier.sampling.priors import Prior
+from enterprise_gamma.fourier.sampling.proposals import MixtureProposal
+from enterprise_gamma.fourier.sampling.split import POOR, Split
 from enterprise_gamma.sampler.base import Chain
 from enterprise_gamma.sampler.moves.base import accept
 from enterprise_gamma.types import Array, Saved
