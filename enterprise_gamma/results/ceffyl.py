@@ -28,7 +28,7 @@ _FILES = (
 def write(run: RunRecord, directory: Path, process: str | None, frequencies: Array | None) -> Path:
     """See ``Run.to_ceffyl``."""
     spectra = spectra_of(run)
-    shared = [name for name in spectra if f"spectrum/{name}/frequencies" in run.arrays]
+    shared = [name for name in spectra if f"common/{name}/frequencies" in run.arrays]
     choices = [process] if process else shared or list(spectra)
     if len(choices) != 1 or choices[0] not in spectra:
         cure = (
@@ -38,7 +38,8 @@ def write(run: RunRecord, directory: Path, process: str | None, frequencies: Arr
         )
         raise RunError(f"{run.directory} has no single free spectrum to export: {cure}.")
     names = spectra[choices[0]]
-    frequencies = run.arrays.get(f"spectrum/{choices[0]}/frequencies") if frequencies is None else frequencies
+    kept = [run.arrays.get(f"{kind}/{choices[0]}/frequencies") for kind in ("common", "spectrum")]
+    frequencies = next((own for own in (frequencies, *kept) if own is not None), None)
     if frequencies is None or np.shape(frequencies) != (len(names),):
         raise InputError(
             f"{run.directory} needs the {len(names)} frequencies of {choices[0]}: give them, in Hz."

@@ -95,7 +95,7 @@ class ArrayJob:
             f"{name}: {text}" for name, made in compressed.items() for text in made.get("problems", ())
         ]
         spectra = {
-            f"spectrum/{common.first.signal_id}/frequencies": np.unique(checks.labels(common.first))
+            f"common/{common.first.signal_id}/frequencies": np.unique(checks.labels(common.first))
             for common in self.model.commons
         }
         facts = {"pulsars": self._pta.pulsars, "compressed": compressed}

@@ -9,8 +9,8 @@ from enterprise_extensions.frequentist.optimal_statistic import OptimalStatistic
 
 from enterprise_gamma.fourier.array.likelihood import ArrayLikelihood
 from enterprise_gamma.fourier.compression.compress import compress
+from tests.fourier.chains import run
 from tests.fourier.mocks import array, build, common, prior_draws, red
-from tests.fourier.sampling import run
 
 
 @pytest.fixture(scope="module")

@@ -10,8 +10,8 @@ from enterprise_gamma.fourier.background.signal import HermiteBackground
 from enterprise_gamma.fourier.pulsar import FourierPulsar
 from enterprise_gamma.hermite.series import Hermite
 from enterprise_gamma.sampler.sampling import job_of
+from tests.fourier.chains import assert_same_moments, box_posterior, run
 from tests.fourier.mocks import T, array, common, red
-from tests.fourier.sampling import assert_same_moments, box_posterior, run
 
 POSITIONS = np.array([[1.0, 0, 0], [0.96, 0.28, 0]])
 MEASURED = np.array([[2.2, -0.3], [0.4, 1.5]]) * 1e-7

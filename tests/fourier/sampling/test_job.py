@@ -14,6 +14,7 @@ from enterprise_gamma.fourier.array.solver import Solver
 from enterprise_gamma.fourier.sampling.job import ArrayJob
 from enterprise_gamma.fourier.sampling.split import Split
 from enterprise_gamma.fourier.signal import FourierData
+from tests.fourier.chains import assert_same_moments, box_posterior, run
 from tests.fourier.mocks import (
     T,
     array,
@@ -26,7 +27,6 @@ from tests.fourier.mocks import (
     red,
     standard,
 )
-from tests.fourier.sampling import assert_same_moments, box_posterior, run
 
 RANGE = {"logmin": -16.5, "logmax": -13.5, "gamma_val": 13 / 3}
 
