@@ -12,7 +12,8 @@ def add_parser(commands: Commands) -> None:
         "array",
         help="search an array of radio and gamma-ray pulsars for a background",
         description="Compress the pulsars of a TOML file that are not up to date, and then sample their red noise\n"
-        "and a common process: by default a Hellings-Downs power law.",
+        "and a common process: by default a Hellings-Downs power law. The tables [bayes_factor],\n"
+        "[optimal_statistic], [dropout] and [free_spectrum] add those to the report.",
         epilog=f"{compress.PLAN}\nexample: enterprise-gamma array array.toml --out my_array",
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
@@ -22,8 +23,19 @@ def add_parser(commands: Commands) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    """Compress, build the array and sample."""
+    """Compress, build the array, sample it, and derive the statistics."""
     plan, _ = compress.bring_up_to_date(args, overwrite=False)
-    from enterprise_gamma.recipes.array import array_of
+    from enterprise_gamma.recipes.array import Arrays
+    from enterprise_gamma.recipes.search import Search
+    from enterprise_gamma.results.run import load
 
-    return options.finish(options.sample(array_of(plan), args), args)
+    search = Search(Arrays(plan), options.sampling_options(args))
+    main, trusted = options.sample(search.pta, args), True
+    if plan.array.get("spectrum") == "free" and not plan.array.get("upper_limit"):
+        main.to_ceffyl(main.directory / "ceffyl")
+    if plan.statistics:
+        main.report()  # The rest may take long, or fail.
+    for statistic in search.statistics(main):
+        main.attach(statistic)
+        trusted &= not statistic.problems
+    return options.finish(load(main.directory), args) or (0 if trusted else options.UNTRUSTED)

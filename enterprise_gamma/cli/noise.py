@@ -56,6 +56,9 @@ def add_parser(commands: Commands) -> None:
         metavar="N",
         help="add DM noise on N frequencies",
     )
+    add("--dm-units", choices=("enterprise", "temponest"), help="of its amplitude (default: enterprise)")
+    add("--chromatic-noise", type=int, metavar="N", help="add chromatic noise on N frequencies")
+    add("--chromatic-index", type=float, metavar="INDEX", help="its power of wavelength (default: 4)")
     add("--lines", action="store_true", help="allow narrow lines in the red noise")
     add(
         "--noise-dict",
@@ -121,8 +124,13 @@ def _check(args: argparse.Namespace) -> None:
         for name in names:
             if getattr(args, name) is not None and args.white != white:
                 raise InputError(f"--{name.replace('_', '-')} goes with --white {white}.")
-    if args.hold and not args.noise_dict:
-        raise InputError("--hold needs --noise-dict.")
+    for name, needs in (
+        ("hold", "noise_dict"),
+        ("dm_units", "dm_noise"),
+        ("chromatic_index", "chromatic_noise"),
+    ):
+        if getattr(args, name) and not getattr(args, needs):
+            raise InputError(f"--{name} needs --{needs}.".replace("_", "-"))
     if args.par.endswith(".feather") == bool(args.tim):
         raise InputError("Give a par file and a tim file, or a feather file alone.")
     if not args.tim and (args.ephem or args.clean_tim or args.threshold):
@@ -156,6 +164,7 @@ def _options(args: argparse.Namespace, psr: Pulsar) -> "RadioOptions":
         entries = noise_values(psr, args.noise_dict, args.tim or args.par)
         held = values_to_hold(entries, args.hold == "all", args.white)
     chosen = given(args, "white", "red_noise", "dm_noise", "lines", "outlier_kind", "period")
+    chosen |= given(args, "dm_units", "chromatic_noise", "chromatic_index")
     chosen |= given(args, "orders", "scope", "by_backend")
     return RadioOptions(equad=equad_kind(held, args.equad), ecorr=not args.no_ecorr, held=held, **chosen)
 

@@ -48,7 +48,7 @@ def add_sampling(parser: argparse.ArgumentParser, out: str) -> None:
 
 def check_sizes(args: argparse.Namespace) -> None:
     """Refuse a flag that is past its limit, before any file is read."""
-    counts = ("red_noise", "dm_noise", "gwb_limit", "opv", "components", "waves")
+    counts = ("red_noise", "dm_noise", "chromatic_noise", "gwb_limit", "opv", "components", "waves")
     for name, limit in ({"chains": CHAINS} | dict.fromkeys(counts, FREQUENCIES)).items():
         if isinstance(value := getattr(args, name, None), int):
             limit.check(value, f"--{name.replace('_', '-')}")
@@ -60,8 +60,13 @@ def sample(pta: EnterprisePTA, args: argparse.Namespace) -> "Run":
     from enterprise_gamma.sampler import sampling
 
     require_elsewhere(Path(args.out), [value for value in vars(args).values() if isinstance(value, str)])
+    return sampling.sample(pta, args.out, **sampling_options(args))
+
+
+def sampling_options(args: argparse.Namespace) -> Table:
+    """The arguments of ``eg.sample`` that ``add_sampling`` sets."""
     names = ("ess", "seed", "chains", "workers", "max_draws", "resume", "overwrite")
-    return sampling.sample(pta, args.out, progress=not args.quiet, **given(args, *names))
+    return given(args, *names) | {"progress": not args.quiet}
 
 
 def finish(run: "Run", args: argparse.Namespace) -> int:

@@ -25,9 +25,7 @@ _PAL2 = {
 
 def read_noise_dict(path: PathLike, pulsar: str) -> dict[str, float]:
     """One pulsar's entries of a JSON dictionary, or of a text file of names and values (PAL2's too)."""
-    text = read_text(path, "noise dictionary")
-    entries = _json(text, path) if text.lstrip()[:1] in ("{", "[") else _text_entries(text, path, pulsar)
-    return own_entries(entries, pulsar, str(path))
+    return own_entries(_read(path, pulsar), pulsar, str(path))
 
 
 def noise_values(psr: "BasePulsar", path: PathLike | bool, source: str) -> dict[str, float]:
@@ -37,6 +35,22 @@ def noise_values(psr: "BasePulsar", path: PathLike | bool, source: str) -> dict[
     return read_noise_dict(path, psr.name)
 
 
+def frequency_count(psr: "BasePulsar", path: PathLike | bool, source: str, process: str) -> int:
+    """The entry ``<pulsar>_<process>_components`` that EPTA's dictionaries have. There, null means none."""
+    entries = getattr(psr, "noisedict", None) or {} if isinstance(path, bool) else _read(path, psr.name)
+    name = f"{psr.name}_{process}_components"
+    count = entries.get(name, -1) or 0
+    if not isinstance(count, int | float) or count < 0 or count % 1:
+        place = source if isinstance(path, bool) else path
+        raise InputError(f"{place} has no whole number for {name}: give the count of frequencies yourself.")
+    return int(count)
+
+
+def _read(path: PathLike, pulsar: str) -> Mapping[str, object]:
+    text = read_text(path, "noise dictionary")
+    return _json(text, path) if text.lstrip()[:1] in ("{", "[") else _text_entries(text, path, pulsar)
+
+
 def own_entries(entries: Mapping[str, object], pulsar: str, source: str) -> dict[str, float]:
     """Those of one pulsar, checked, and named as today's enterprise names them under kernel ECORR."""
     own = {name: value for name, value in entries.items() if name.startswith(f"{pulsar}_")}
@@ -44,9 +58,7 @@ def own_entries(entries: Mapping[str, object], pulsar: str, source: str) -> dict
         raise InputError(f"{source} has no entry for {pulsar}: names must start with {pulsar}_.")
     found: dict[str, float] = {}
     for name, value in own.items():
-        if name.endswith(
-            "_components"
-        ):  # EPTA's dictionaries hold counts of frequencies, which are no parameters.
+        if name.endswith("_components"):  # See `frequency_count`.
             continue
         if isinstance(value, bool) or not isinstance(value, int | float) or not math.isfinite(value):
             raise InputError(f"{source}: {name} must be a finite number, not {value!r}.")

@@ -1,5 +1,6 @@
 """From an entry of a plan to its compressed pulsar, by the models of the ``fit`` and ``noise`` commands."""
 
+import re
 import zlib
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 from enterprise import constants
 
 from enterprise_gamma import notices
-from enterprise_gamma.data.noise_dict import noise_values
+from enterprise_gamma.data.noise_dict import frequency_count, noise_values, own_entries
 from enterprise_gamma.data.pulsar import GammaPulsar
 from enterprise_gamma.data.radio import read_feather, read_radio
 from enterprise_gamma.fourier.compression.compress import compress
@@ -18,7 +19,19 @@ from enterprise_gamma.recipes.plan import READING, Entry
 from enterprise_gamma.recipes.radio import RadioOptions, equad_kind, radio_model, values_to_hold
 from enterprise_gamma.types import Pulsar, SignalCollection, Table
 
-_RADIO = ("white", "ecorr", "dm_noise", "outlier_kind", "period", "orders", "scope", "by_backend")
+_RADIO = (
+    "white",
+    "ecorr",
+    "outlier_kind",
+    "period",
+    "orders",
+    "scope",
+    "by_backend",
+    "chromatic_index",
+    "dips",
+)
+_RED = re.compile("_(red_noise|rn)_")
+_COUNTED = {"dm_noise": "dm_gp", "chromatic_noise": "chrom"}
 
 
 def compress_entry(entry: Entry) -> tuple[FourierPulsar, dict[str, str]]:
@@ -63,17 +76,21 @@ def _radio(entry: Entry) -> tuple[Pulsar, SignalCollection]:
         psr: Pulsar = read_radio(*(_path(entry, key) for key in ("par", "tim", "ephem")))
     else:
         psr = read_feather(_path(entry, "feather"))
-    held = _held(entry, psr)
-    equad = equad_kind(held, entry.settings.get("equad"))
-    return psr, radio_model(psr, RadioOptions(equad=equad, red_noise=0, held=held, **_chosen(entry, _RADIO)))
-
-
-def _held(entry: Entry, psr: Pulsar) -> dict[str, float]:
-    """The noise values to hold. Those of red noise have no place, since the array's model samples it."""
-    settings = entry.settings
-    if not settings.get("noise_dict"):
-        return {}
-    path = settings["noise_dict"] is True or _path(entry, "noise_dict")
-    entries = noise_values(psr, path, _path(entry, "feather") or _path(entry, "tim"))
-    entries = {name: value for name, value in entries.items() if "_red_noise_" not in name}
-    return values_to_hold(entries, settings.get("hold") == "all", settings.get("white", "gaussian"))
+    settings, options = entry.settings, _chosen(entry, (*_RADIO, *_COUNTED))
+    source = _path(entry, "feather") or _path(entry, "tim")
+    path = settings.get("noise_dict", False)
+    path = path if isinstance(path, bool) else _path(entry, "noise_dict")
+    for key, process in _COUNTED.items():
+        if options.get(key) is True:
+            options[key] = frequency_count(psr, path, source, process)
+    held: dict[str, float] = {}
+    if path:  # Values of red noise have no place, since the array's model samples it.
+        entries = {name: v for name, v in noise_values(psr, path, source).items() if not _RED.search(name)}
+        held = values_to_hold(entries, settings.get("hold") == "all", settings.get("white", "gaussian"))
+    if own := {f"{psr.name}_{name}": value for name, value in settings.get("held", {}).items()}:
+        held |= own_entries(own, psr.name, f"held, of pulsar {entry.label}")
+    options |= {
+        "equad": equad_kind(held, settings.get("equad")),
+        "dm_units": settings.get("dm_units", "").lower(),
+    }
+    return psr, radio_model(psr, RadioOptions(red_noise=0, held=held, **options))

@@ -30,6 +30,14 @@ def _one_of(*choices: str) -> Rule:
     return lambda value: value in choices, "one of " + ", ".join(f'"{choice}"' for choice in choices)
 
 
+def _any_case(rule: Rule) -> Rule:
+    return lambda value: isinstance(value, str) and rule[0](value.lower()), rule[1]
+
+
+def _one_or_more(rule: Rule) -> Rule:
+    return _either(rule, (_list_of(rule)[0], "a list of those"))
+
+
 def _list_of(rule: Rule, size: int | None = None) -> Rule:
     def test(value: object) -> bool:
         return isinstance(value, list) and 0 < len(value) == (size or len(value)) and all(map(rule[0], value))
@@ -45,16 +53,32 @@ _TEXT: Rule = (lambda value: isinstance(value, str) and bool(value), "text in qu
 _FLAG: Rule = (lambda value: isinstance(value, bool), "true or false")
 _POSITIVE: Rule = (lambda value: _number(0)[0](value) and value > 0, "a positive number")
 _TABLE: Rule = (lambda value: isinstance(value, dict), "a table")
+_COUNT = _either(_whole(0), (lambda value: value is True, "true for the noise dictionary's count"))
 _LABEL: Rule = (
     lambda value: isinstance(value, str) and bool(re.fullmatch(r"\w[\w.+-]*", value)),
     "text in quotes, made of letters, digits and _.+-",
 )
 _TOP = {"version": _whole(1), "pulsar": (_list_of(_TABLE)[0], "tables headed [[pulsar]]")}
-_TOP |= dict.fromkeys(("compress", "radio", "photons", "array"), _TABLE)
+_STATISTICS = {
+    "bayes_factor": {
+        "null": _one_or_more(_any_case(_one_of("crn", "none", "hd", "monopole", "dipole"))),
+        "error": _number(0.003),
+    },
+    "optimal_statistic": {
+        "draws": _whole(10),
+        "orfs": _one_or_more(_any_case(_one_of("hd", "monopole", "dipole"))),
+        "phase_shifts": _whole(0),
+        "sky_scrambles": _whole(0),
+        "pair_covariance": _FLAG,
+    },
+    "dropout": {"draws": _whole(10)},
+    "free_spectrum": {"components": _whole(1), "ess": _number(10)},
+}
+_TOP |= dict.fromkeys(("compress", "radio", "photons", "array", *_STATISTICS), _TABLE)
 _SAMPLING = {"seed": _whole(0), "ess": _number(10), "max_draws": _whole(200), "reference": _POSITIVE}
 _COMPRESS = {"years": _POSITIVE, "components": _whole(1), "out": _TEXT} | _SAMPLING
 _ARRAY = {
-    "orf": _one_of("hd", "crn", "monopole", "dipole"),
+    "orf": _any_case(_one_of("hd", "crn", "monopole", "dipole")),
     "spectrum": _one_of("powerlaw", "free"),
     "components": _whole(1),
     "gamma": _number(0),
@@ -73,6 +97,12 @@ _MODELS = {
         "orders": _list_of(_whole(1)),
         "scope": _one_of("total", "equad"),
         "by_backend": _FLAG,
+        "dm_noise": _COUNT,
+        "dm_units": _any_case(_one_of("enterprise", "temponest")),
+        "chromatic_noise": _COUNT,
+        "chromatic_index": _POSITIVE,
+        "dips": _list_of(_list_of(_number(0), 3)),
+        "held": _TABLE,
     },
     "photons": {
         "ft2": _either(_TEXT, _list_of(_TEXT)),
@@ -84,9 +114,10 @@ _MODELS = {
         "energy_dependent": _FLAG,
         "priors": _TEXT,
         "opv": _whole(0),
+        "dm_noise": _whole(0),
     },
 }
-_SHARED = {"ephem": _TEXT, "dm_noise": _whole(0)} | _SAMPLING
+_SHARED = {"ephem": _TEXT} | _SAMPLING
 _SOURCES = {
     ("par", "tim"): "radio",
     ("feather",): "radio",
@@ -116,11 +147,12 @@ class Entry:
 
 @dataclass(frozen=True)
 class Plan:
-    """The data sets, and the keys of the table ``[array]``."""
+    """The data sets, the keys of the table ``[array]``, and the tables of those ``statistics`` that are asked for."""
 
     path: Path
     entries: list[Entry]
     array: Table
+    statistics: dict[str, Table]
 
 
 def read_plan(path: PathLike) -> Plan:
@@ -144,7 +176,19 @@ def read_plan(path: PathLike) -> Plan:
     _check_labels(path, entries)
     if top["array"].get("spectrum") == "free" and "gamma" in top["array"]:
         raise InputError(f"{path}, [array]: a free spectrum has no gamma: take that line out.")
-    return Plan(Path(path), entries, top["array"])
+    statistics = {name: top[name] for name in _STATISTICS if name in top}
+    for name, table in statistics.items():
+        _check(table, _STATISTICS[name], f"{path}, [{name}]")
+    nulls, orf = statistics.get("bayes_factor", {}).get("null", []), top["array"].get("orf", "hd").lower()
+    if orf in map(str.lower, [nulls] if isinstance(nulls, str) else nulls):
+        raise InputError(
+            f'{path}, [bayes_factor]: "{orf}" is the model of [array] itself: give another null.'
+        )
+    if {"optimal_statistic", "dropout"} & {*statistics} and sum(e.same_as is None for e in entries) < 2:
+        raise InputError(
+            f"{path}: [optimal_statistic] and [dropout] need two pulsars or more: take them out."
+        )
+    return Plan(Path(path), entries, top["array"], statistics)
 
 
 def _check(table: Table, rules: Mapping[str, Rule], where: str) -> None:
@@ -155,7 +199,7 @@ def _check(table: Table, rules: Mapping[str, Rule], where: str) -> None:
             raise InputError(f"{where}: {key} is not a key here: {cure}")
         if not rules[key][0](value):
             raise InputError(f"{where}: {key} must be {rules[key][1]}, not {value!r}.")
-        if key in ("dm_noise", "opv"):
+        if key in ("dm_noise", "chromatic_noise", "opv"):
             FREQUENCIES.check(value, f"{where}: {key}")
 
 
@@ -195,6 +239,9 @@ def _check_together(settings: Table, own: Table, where: str) -> None:
                 raise InputError(f'{where}: {key} goes with white = "{white}": add that, or take it out.')
     if "hold" in own and not settings.get("noise_dict"):
         raise InputError(f"{where}: hold needs a noise_dict: add one, or take it out.")
+    for key, needs in (("chromatic_index", "chromatic_noise"), ("dm_units", "dm_noise")):
+        if key in own and not settings.get(needs):
+            raise InputError(f"{where}: {key} goes with {needs}: add that, or take it out.")
 
 
 def _check_labels(path: PathLike, entries: list[Entry]) -> None:

@@ -1,12 +1,22 @@
 """The model that ``enterprise-gamma noise`` builds from its flags and from a noise dictionary."""
 
 import operator
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import reduce
 
 import numpy as np
-from enterprise.signals import gp_priors, gp_signals, parameter, selections, utils, white_signals
+from enterprise.signals import (
+    deterministic_signals,
+    gp_bases,
+    gp_priors,
+    gp_signals,
+    parameter,
+    selections,
+    white_signals,
+)
+from enterprise_extensions.chromatic import chrom_exp_decay
 
 from enterprise_gamma import notices
 from enterprise_gamma.errors import InputError
@@ -22,13 +32,20 @@ _WHITE = ("_efac", "_log10_t2equad", "_log10_tnequad", "_log10_ecorr")
 
 @dataclass(frozen=True)
 class RadioOptions:
-    """The flags of the command. ``red_noise`` and ``dm_noise`` count frequencies. ``held`` values are constants."""
+    """The flags of the command. Each ``_noise`` counts frequencies. ``held`` values are constants.
+
+    ``dips`` are exponential ones, each with the first and last MJD of its start, and its chromatic index.
+    """
 
     white: str = "gaussian"
     equad: str = "t2"
     ecorr: bool = True
     red_noise: int = 30
     dm_noise: int = 0
+    dm_units: str = ""
+    chromatic_noise: int = 0
+    chromatic_index: float = 4.0
+    dips: Sequence[Sequence[float]] = ()
     lines: bool = False
     outlier_kind: str = "uniform"
     period: float | None = None
@@ -40,8 +57,8 @@ class RadioOptions:
 
 def radio_model(psr: Pulsar, options: RadioOptions) -> SignalCollection:
     """The signals of one pulsar: timing, white noise by backend, power-law noise, and the chosen density."""
-    if min(options.red_noise, options.dm_noise) < 0:
-        raise InputError("--red-noise and --dm-noise count frequencies: give 0 or more.")
+    if min(options.red_noise, options.dm_noise, options.chromatic_noise) < 0:
+        raise InputError("--red-noise, --dm-noise and --chromatic-noise count frequencies: give 0 or more.")
 
     def prior(free: type) -> type:
         class Chosen(free):
@@ -64,11 +81,6 @@ def values_to_hold(entries: Mapping[str, float], everything: bool, white: str) -
             "The noise dictionary is from a Hermite fit, whose EFAC and EQUAD do not suit a Gaussian."
         )
     held = {k: v for k, v in entries.items() if everything or k.endswith(_WHITE) or "_hermite_alpha_" in k}
-    if any(name.endswith("_dm_gp_log10_A") for name in held):
-        notices.warn(
-            "The DM amplitude is held in enterprise's units, as a delay at 1400 MHz. If the dictionary is from "
-            "TempoNest or the EPTA, whose units differ, convert it first."
-        )
     if not held:
         raise InputError("The noise dictionary has no white-noise values: add --hold all to hold its others.")
     return held
@@ -103,8 +115,39 @@ def _processes(psr: Pulsar, options: RadioOptions, prior: Callable[[type], type]
     if options.red_noise:
         signals.append(gp_signals.FourierBasisGP(spectrum, components=options.red_noise, Tspan=span))
     if options.dm_noise:
-        basis = utils.createfourierdesignmatrix_dm(nmodes=options.dm_noise, Tspan=span)
-        signals.append(gp_signals.BasisGP(spectrum, basis, name="dm_gp"))
+        if not options.dm_units and f"{psr.name}_dm_gp_log10_A" in options.held:
+            notices.warn(
+                "The DM amplitude is held in enterprise's units, as a delay at 1400 MHz. If the dictionary is from "
+                'TempoNest or the EPTA, whose units differ, set dm_units = "temponest" (--dm-units temponest).'
+            )
+        temponest = options.dm_units == "temponest"
+        basis = (
+            gp_bases.createfourierdesignmatrix_dm_tn if temponest else gp_bases.createfourierdesignmatrix_dm
+        )
+        signals.append(gp_signals.BasisGP(spectrum, basis(nmodes=options.dm_noise, Tspan=span), name="dm_gp"))
+    if options.chromatic_noise:
+        index = float(options.chromatic_index)
+        basis = gp_bases.createfourierdesignmatrix_chromatic(
+            nmodes=options.chromatic_noise, Tspan=span, idx=index
+        )
+        epta = [match[1] for name in options.held if (match := re.search(r"_cn_([\d.]+)_gp_", name))]
+        if epta and epta[0] != str(index):
+            raise InputError(
+                f"The noise dictionary's chromatic index is {epta[0]}, not {index}: give that one."
+            )
+        signals.append(gp_signals.BasisGP(spectrum, basis, name=f"cn_{index}_gp" if epta else "chrom_gp"))
+    for first, last, index in options.dips:
+        if not first < last:
+            raise InputError(
+                f"A dip needs its first MJD, a later last one, and its index, not {first}, {last}."
+            )
+        bounds = {"t0": (first, last), "log10_Amp": (-10, -2), "log10_tau": (0, 2.5)}
+        dip = chrom_exp_decay(
+            idx=index, **{key: prior(parameter.Uniform(*own)) for key, own in bounds.items()}
+        )
+        signals.append(
+            deterministic_signals.Deterministic(dip, name=f"expd-{float(index)}_{first:g}_{last:g}")
+        )
     return signals + [SpectralLines()] * options.lines
 
 

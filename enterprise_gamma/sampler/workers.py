@@ -155,7 +155,9 @@ def forked_map(function: Callable[[int], Made], count: int, workers: int | None,
 def progress_bar(label: str, total: int) -> tqdm:
     """One that is seldom written if it goes to a log file, and never if it has no label."""
     pause = 0.1 if sys.stderr.isatty() or "ipykernel" in sys.modules else _LOG_SECONDS
-    return tqdm(desc=label, total=total, disable=not label, bar_format=_BAR, smoothing=0, mininterval=pause)
+    return tqdm(
+        desc=f"{label}: ", total=total, disable=not label, bar_format=_BAR, smoothing=0, mininterval=pause
+    )
 
 
 def _serve(runners: Sequence[Lane[Made]], pipe: Connection, parents_ends: Sequence[Connection]) -> None:

@@ -10,7 +10,9 @@ import numpy as np
 import pytest
 from enterprise import constants
 from enterprise.pulsar import FeatherPulsar
-from enterprise.signals import gp_signals, white_signals
+from enterprise.signals import deterministic_signals, gp_bases, gp_signals, parameter, utils, white_signals
+from enterprise_extensions import blocks
+from enterprise_extensions.chromatic import chrom_exp_decay
 
 import enterprise_gamma as eg
 from enterprise_gamma.cli.main import main
@@ -87,6 +89,75 @@ def test_from_files_to_a_report(folder, capsys):
         listed.write(bytes(2880))
     assert command("compress", folder, text) == 0
     assert states(capsys) == dict.fromkeys(("one", "two", "toas"), "unchanged") | {"photons": "compressed"}
+
+
+def test_each_table_adds_its_statistic_to_the_report(folder, capsys):
+    text = (
+        HEAD
+        + RADIO
+        + '[array]\norf = "HD"\ngamma = 4.33\nred_noise = 0\n[dropout]\ndraws = 200\n[free_spectrum]\n'
+    )
+    text += '[bayes_factor]\nnull = ["crn", "none"]\n[optimal_statistic]\ndraws = 20\nphase_shifts = 99\n'
+    out, flags = folder / "run", ("-o", str(folder / "run"), "--ess", "100", "--seed", "1")
+    assert command("array", folder, text, *flags) == 0
+    page, kept = (out / "report.html").read_text(), eg.load(out).statistics
+    names = [
+        "Optimal statistic",
+        "Free spectrum",
+        *(f"Dropout factors of the {x}" for x in ("correlations", "common process")),
+    ]
+    assert all(f'<img alt="{name}"' in page for name in names) and (out / "free/ceffyl/density.npy").exists()
+    factors = sorted(name for name in kept if name.startswith("Bayes"))
+    over_crn, over_none, crn = (float(kept[name]["log_bayes_factor"]) for name in factors)
+    assert over_none == pytest.approx(over_crn + crn) and crn > 3 and factors[0] in capsys.readouterr().out
+    assert command("array", folder, text, *flags, "--resume") == 0
+    assert eg.load(out).statistics[factors[0]]["log_bayes_factor"] == over_crn
+
+
+def test_eptas_noise_model_can_be_written_down(data, tmp_path):
+    psr = FeatherPulsar.read_feather(str(data / "epta-dr2/J0613-0200.feather"))
+    text = f"""[compress]\nyears = 25\ncomponents = 3\n[[pulsar]]\nlabel = "a"
+    feather = "{data}/epta-dr2/{psr.name}.feather"
+    noise_dict = true\nhold = "all"\necorr = false\ndm_noise = true\ndm_units = "TempoNest"\nchromatic_noise = true
+    dips = [[57000, 57100, 1]]
+    [pulsar.held]\ndm_gp_gamma = 2.0
+    """
+    dip = {"t0": 57050.0, "log10_Amp": -5.5, "log10_tau": 2.0}
+    text += "".join(f'"expd-1.0_57000_57100_{key}" = {value}\n' for key, value in dip.items())
+    assert command("compress", tmp_path, text) == 0
+    model = gp_signals.TimingModel() + blocks.white_noise_block(vary=False)
+    model += deterministic_signals.Deterministic(chrom_exp_decay(idx=1, **dip))
+    spectrum = utils.powerlaw(log10_A=parameter.Constant(), gamma=parameter.Constant())
+    model += gp_signals.BasisGP(spectrum, gp_bases.createfourierdesignmatrix_dm_tn(nmodes=90), name="dm_gp")
+    model += gp_signals.BasisGP(
+        spectrum, gp_bases.createfourierdesignmatrix_chromatic(nmodes=57), name="cn_4.0_gp"
+    )
+    pta = eg.PTA([model(psr)])
+    pta.set_default_params(psr.noisedict | {f"{psr.name}_dm_gp_gamma": 2.0})
+    wanted, got = eg.compress(pta, 25 * constants.yr, 3), eg.FourierPulsar.load(tmp_path / "compressed/a.npz")
+    np.testing.assert_allclose(np.c_[got.K, got.h], np.c_[wanted.K, wanted.h], rtol=1e-4)
+    assert not got.provenance["notes"]
+
+
+@pytest.mark.slow
+def test_from_eptas_par_and_tim_files_and_a_spiders_photons_to_a_report(data, tmp_path):
+    text = '[compress]\nyears = 25.5\n[radio]\nnoise_dict = "noise.json"\nhold = "all"\necorr = false\n'
+    text += 'ephem = "DE440"\ndm_noise = true\ndm_units = "temponest"\nchromatic_noise = true\n[array]\ngamma = 4.333\n'
+    noise, spider = {}, data / "B1957+20/B1957+20"
+    for tim in sorted(data.glob("releases/epta-dr2/DR2full/*/*_all.tim")):
+        name = tim.parent.name
+        noise |= FeatherPulsar.read_feather(str(data / f"epta-dr2/{name}.feather")).noisedict
+        text += f'[[pulsar]]\nlabel = "{name}"\npar = "{tim.parent / name}.par"\ntim = "{tim}"\n'
+        text += "dips = [[57490, 57530, 1]]\n" * (name == "J1713+0747")
+    text += f'[[pulsar]]\nlabel = "B1957+20"\nevents = "{spider}_GPTA_DR1_wcut.fits"\n'
+    for key, suffix in (("par", "par"), ("template", "prof"), ("priors", "priors")):
+        text += f'{key} = "{spider}_shoogle_input.{suffix}"\n'
+    (tmp_path / "noise.json").write_text(json.dumps(noise))
+    assert command("array", tmp_path, text, "-o", str(tmp_path / "run"), "--ess", "400", "--seed", "1") == 0
+    run = eg.load(tmp_path / "run")
+    assert run.converged and len(run.facts["pulsars"]) == 13 and (tmp_path / "run/report.html").exists()
+    # Antoniadis et al. (2023) find -14.54 from all 25 pulsars.
+    assert np.median(run.posterior["gw_log10_A"]) == pytest.approx(-14.54, abs=0.25)
 
 
 def test_the_file_is_that_of_the_same_model_in_python(folder):
@@ -170,6 +241,9 @@ def test_files_from_elsewhere_are_used_and_never_replaced(folder, capsys):
         (HEAD + RADIO.replace('"two"', '"a/b"'), "letters, digits"),
         (HEAD + RADIO + '[[pulsar]]\nlabel = "a"\ncompressed = "compressed/one.npz"', "is an input"),
         (HEAD + RADIO + '[array]\nspectrum = "free"\ngamma = 4', "no gamma"),
+        (HEAD + RADIO + "chromatic_index = 3", "goes with chromatic_noise"),
+        (HEAD + RADIO + '[bayes_factor]\nnull = "HD"', "give another null"),
+        (HEAD + RADIO + "[optimal_statistic]\nphase_shift = 9", "did you mean phase_shifts?"),
     ],
 )
 def test_a_bad_file_is_named_with_its_cure(tmp_path, capsys, text, message):

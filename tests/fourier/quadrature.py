@@ -26,7 +26,10 @@ def spectrum(name=None):
 
 
 def model(orf, psrs=None, red=True, alone=()):
-    """Red noise (held low unless ``red``), and a common process that is "hd", "curn" or None. Pulsars that are ``alone`` get the next lesser."""
+    """Red noise, held low unless ``red``, and a common process that is "hd", "curn" or None.
+
+    Pulsars that are ``alone`` get the next lesser of those.
+    """
     options, shared = {"components": 3, "Tspan": T, "name": "gw"}, spectrum("gw_log10_A")
     own = spectrum() if red else utils.powerlaw(log10_A=-16, gamma=13 / 3)
     base = eg.FourierData() + gp_signals.FourierBasisGP(own, components=HELD, Tspan=T)

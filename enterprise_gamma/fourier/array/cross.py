@@ -38,7 +38,7 @@ class QuickLikelihood:
 
     def is_correlated(self, x: Array) -> bool:
         correlations = self.model.correlations(x)
-        return np.count_nonzero(correlations) > np.count_nonzero(np.einsum("skpp->skp", correlations))
+        return bool(np.count_nonzero(correlations) > np.count_nonzero(np.einsum("skpp->skp", correlations)))
 
     def apart(self, x: Array) -> Array:
         """Each pulsar's ln L with the correlations left out."""

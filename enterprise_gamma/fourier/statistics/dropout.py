@@ -67,8 +67,8 @@ class Dropout(Statistic):
         figure = ShownFigure(figsize=(np.clip(1.5 + 0.14 * order.size, 5, 30), 4), layout="constrained")
         axes, places = figure.subplots(), np.arange(order.size)
         axes.axhline(0, color="0.75", linewidth=0.8)
-        dex = np.array([self.log_factors, self.log_errors])[:, order] / math.log(10)
-        axes.errorbar(places, *dex, fmt="o", color=MODEL, markersize=4)
+        dex, errors = np.array([self.log_factors, self.log_errors])[:, order] / math.log(10)
+        axes.errorbar(places, dex, errors, fmt="o", color=MODEL, markersize=4)
         axes.set_xticks(places, [plain(self.pulsars[p]) for p in order], rotation=90, fontsize="x-small")
         axes.set(title=self.name, ylabel=r"$\log_{10}$ factor", xlim=(-1, order.size))
         return figure

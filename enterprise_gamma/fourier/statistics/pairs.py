@@ -57,16 +57,16 @@ class Correlator:
             raise ModelError("the optimal statistic needs an uncorrelated model: build the PTA with orf=None")
         self._model, self._reduction = model, QuickLikelihood(Solver(model)).reduction
         self._common = common = model.commons[0]
-        self._members, self.labels = list(common.signals), checks.labels(common.first)
+        self._members, self.labels = np.array([*common.signals]), checks.labels(common.first)
         self.pulsars = [pta.pulsars[p] for p in self._members]
-        positions = np.array([pulsar_of(pta[p]).pos for p in self._members], float)
+        positions = np.array([pulsar_of(pta[p]).pos for p in common.signals], float)
         self.upper = np.triu_indices(len(positions), 1)
         self.angles = separations(positions)[self.upper]
 
     def __call__(self, x: Array) -> Filtered:
         model, slots = self._model, self._common.slots
-        X, Z, values = self._reduction.project(x, self._reduction.uncorrelated(x))
-        if not np.isfinite(values).all():
+        X, Z, logs = self._reduction.project(x, self._reduction.uncorrelated(x))
+        if not np.isfinite(logs).all():
             raise ModelError(
                 "the covariance is not positive definite at these parameters: give likelier ones"
             )
@@ -130,7 +130,8 @@ class Pairs(NamedTuple):
         if self.covariance is not None:
             unit = self.covariance[chosen][:, chosen] / np.outer(errors, errors)
             weights = scipy.linalg.solve(unit, scaled, assume_a="pos")
-        return float(weights @ (self.power[chosen] / errors) / (weights @ scaled)), (weights @ scaled) ** -0.5
+        information = float(weights @ scaled)
+        return float(weights @ (self.power[chosen] / errors)) / information, information**-0.5
 
     def binned(self, bins: int) -> tuple[Array, Array, Array]:
         """The mean angle, the mean power and its error, in ``bins`` of equally many pairs."""

@@ -6,8 +6,13 @@ import pytest
 import enterprise_gamma as eg
 from enterprise_gamma.sampler.evidence import bridge
 
+from .. import quadrature
 from ..mocks import compressed, mock_array
-from ..quadrature import QUIET, log_evidence, model, smalls
+from ..quadrature import QUIET, log_evidence, smalls
+
+
+def model(orf, psrs=None, **options):
+    return quadrature.model(orf, psrs or smalls(4, -14.0), **options)
 
 
 @pytest.fixture(scope="module")
@@ -72,8 +77,8 @@ def _narrow_when_fitted(thinned):
 
 
 def test_models_of_different_data_are_refused(tmp_path):
-    other = compressed(mock_array(3, -14.3, 1, scatter=0.8))
-    for null in (model("curn", other), model("curn", smalls()[:2])):
+    other = compressed(mock_array(4, -14.0, 1, scatter=0.8))
+    for null in (model("curn", other), model("curn", smalls(4, -14.0)[:3])):
         with pytest.raises(eg.ModelError, match="differ in the data of"):
             eg.bayes_factor(model("hd"), null, tmp_path, **QUIET)
     for error in (0, np.nan, "0.1"):
