@@ -64,7 +64,10 @@ class ArrayChain(Chain):
         self._likelihood, self._bins = QuickLikelihood(setting.solver), Bins(model, setting.prior, self.x)
         # The rounds are given a few times the cost of the large factorisation, which each recorded draw needs.
         ratio = model.pulsars**2 * (model.modes / max(model.size, 30)) ** 3 * self.split.shares
-        self._rounds = round(np.clip(np.sqrt(ratio) / 4.2, *_ROUNDS))
+        cost = (
+            9.0 if self._bins.indices.size else 4.2
+        )  # A round that scans bins costs more, and goes further.
+        self._rounds = round(np.clip(np.sqrt(ratio) / cost, *_ROUNDS))
         self._visited: list[Array] | None = None
         self._tune(setting.starts)
 
