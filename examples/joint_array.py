@@ -59,7 +59,7 @@ def real(data):
 out, *data = map(Path, sys.argv[1:] or ["joint_array"])
 out.mkdir(parents=True, exist_ok=True)
 pulsars = list(real(*data) if data else simulated())
-components, correlated, ess = (30, 14, 400) if data else (5, 5, 40)
+components, correlated, ess, draws, error = (30, 14, 400, 1000, 0.05) if data else (5, 5, 40, 200, 0.3)
 span = model_utils.get_tspan([psr for psr, _ in pulsars])
 
 # Step 1. Delete a file to have it made again. `enterprise-gamma compress` does this in parallel, and sees changes.
@@ -76,22 +76,42 @@ for number, (psr, noise) in enumerate(pulsars):
 
 
 # Step 2.
-def array_with(orf):
+def array_with(**common):
     model = eg.FourierData() + blocks.red_noise_block(Tspan=span, components=components)
-    model += blocks.common_red_noise_block(
-        Tspan=span, components=correlated, gamma_val=13 / 3, orf=orf, name="gw"
-    )
+    if common:
+        model += blocks.common_red_noise_block(Tspan=span, components=correlated, name="gw", **common)
     return eg.PTA([model(small) for small in smalls.values()])
 
 
-run = eg.sample(array_with("hd"), out / "hd", ess=ess, seed=1, chains=1, resume=True)
+hd, curn = (array_with(orf=orf, gamma_val=13 / 3) for orf in ("hd", None))
+factor = eg.bayes_factor(hd, curn, out / "hd", error=error, seed=1, label="Hellings-Downs over uncorrelated")
+run, curn_run = factor.runs
 low, median, high = np.quantile(run.posterior["gw_log10_A"], [0.05, 0.5, 0.95])
 print(
     f"{len(smalls)} pulsars, {span / constants.yr:.1f} years: log10_A = {median:.2f} ({low:.2f} to {high:.2f})"
 )
 
-medians = {name: np.median(draws) for name, draws in run.posterior.items()}
-figure = eg.plot_correlations(array_with(None), medians, bins=8)
-figure.savefig(out / "correlations.png")
-print(figure.axes[0].get_title())
-print(f"The report is {run.report()}")
+# Step 3. The rest of a detection paper.
+results = [
+    factor,
+    eg.bayes_factor(
+        curn,
+        array_with(),
+        out / "none",
+        error=error,
+        seed=1,
+        runs=(curn_run, None),
+        label="a common process over none",
+    ),
+    eg.optimal_statistic(
+        curn, curn_run, draws, phase_shifts=10 * draws, sky_scrambles=10 * draws, pair_covariance=True
+    ),
+    eg.dropout(curn, curn_run, draws),
+    eg.dropout(hd, run, draws),
+]
+print(*results, sep="\n")
+run.attach(*results)
+free_run = eg.sample(array_with(orf="hd", psd="spectrum"), out / "free", ess, seed=1, resume=True)
+print(
+    f"The densities for ceffyl are in {free_run.to_ceffyl(out / 'ceffyl')}, and the report is {run.report()}"
+)

@@ -2,7 +2,7 @@
 
 python examples/nanograv_15yr.py OUT FILE
 
-FILE is fourier.npz, with the 67 pulsars compressed on 30 frequencies (from the pandora package of Laal et al.).
+FILE is fourier.npz, with the 67 pulsars compressed on 30 frequencies, from the package pandora.
 If it is stopped, the same command goes on from there.
 """
 
@@ -48,12 +48,12 @@ def sample(pta, name, ess):
 
 
 hd, curn = array(power_law(), correlated=True), array(power_law())
-hd_run, curn_run = sample(hd, "hd", 600), sample(curn, "curn", 1000)
-sample(array(power_law(13 / 3), correlated=True), "hd_13_3", 400)
+hd_run, curn_run = sample(hd, "hd", 2000), sample(curn, "curn", 2000)
+sample(array(power_law(13 / 3), correlated=True), "hd_13_3", 1000)
 
 results = {
     "correlations": eg.bayes_factor(
-        hd, curn, out, runs=(hd_run, curn_run), label="Hellings-Downs over uncorrelated"
+        hd, curn, out, error=0.04, runs=(hd_run, curn_run), label="Hellings-Downs over uncorrelated"
     ),
     "common": eg.bayes_factor(
         curn, array(), out, seed=1, runs=(curn_run, None), label="a common process over none"
@@ -78,7 +78,7 @@ print(f"The 99% and 99.9% points of the phase shifts' S/N: {points[0]:.2f} and {
 hd_run.attach(*results.values())
 
 bins = gp_priors.free_spectrum(log10_rho=parameter.Uniform(-9, -4, size=30)("gw_log10_rho"))
-free_run = sample(array(bins, correlated=True, components=30), "free", 100)
+free_run = sample(array(bins, correlated=True, components=30), "free", 400)
 eg.figures.free_spectra(free_run).savefig(out / "free_spectrum.png")
 print(
     f"The densities for ceffyl are in {free_run.to_ceffyl(out / 'ceffyl')}, and the report is {hd_run.report()}"

@@ -1,11 +1,13 @@
 """The manual's ``python`` blocks and the examples run, its links lead somewhere, and it names all that is public."""
 
+import json
 import re
 import runpy
 import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 
 import enterprise_gamma as eg
@@ -14,7 +16,8 @@ from enterprise_gamma.data.demo import write_demo_files
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-EXAMPLES = sorted((ROOT / "examples").glob("*.py"))
+NANOGRAV = ROOT / "examples" / "nanograv_15yr.py"
+EXAMPLES = sorted({*(ROOT / "examples").glob("*.py")} - {NANOGRAV})
 REFERENCE = (ROOT / "docs" / "reference.md").read_text()
 
 
@@ -59,6 +62,29 @@ def test_an_example_runs(example, scratch, monkeypatch):
     monkeypatch.setattr(sys, "argv", [str(example), "out", *small])
     runpy.run_path(str(example), run_name="__main__")
     assert list((scratch / "out").rglob("*.png")) + finished_runs(scratch / "out")
+
+
+@pytest.mark.slow
+def test_the_nanograv_example_gives_the_published_values(data, tmp_path, monkeypatch):
+    published = json.loads((data.parent / "reference/ng15.json").read_text())
+    monkeypatch.setattr(sys, "argv", [str(NANOGRAV), str(tmp_path), str(data / "ng15/fourier.npz")])
+    results = runpy.run_path(str(NANOGRAV), run_name="__main__")["results"]
+    assert all(run.converged for run in finished_runs(tmp_path))
+    for folder, name, key in (
+        ("hd", "log10_A", "log10_A"),
+        ("hd", "gamma", "gamma"),
+        ("hd_13_3", "log10_A", "log10_A_at_13_3"),
+    ):
+        draws = eg.load(tmp_path / folder).posterior[f"gw_{name}"]
+        assert np.median(draws) == pytest.approx(published["hd"][key][1], abs=0.1 * draws.std())
+    assert 150 < np.exp(results["correlations"].log_bayes_factor) < 275
+    points = np.quantile(results["optimal"].shifted_snr, [0.99, 0.999])
+    np.testing.assert_allclose(
+        points, [published["phase_shift_snr"][key] for key in ("0.99", "0.999")], atol=0.1
+    )
+    for name, key in (("dropout", "curn"), ("dropout_hd", "hd")):
+        ratios = [value / published["dropout"][psr][key] for psr, value in results[name].factors.items()]
+        assert np.sqrt(np.mean(np.log10(ratios) ** 2)) < 0.06
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)

@@ -25,17 +25,17 @@ def add_parser(commands: Commands) -> None:
 def run(args: argparse.Namespace) -> int:
     """Compress, build the array, sample it, and derive the statistics."""
     plan, _ = compress.bring_up_to_date(args, overwrite=False)
+    from enterprise_gamma.recipes.analysis import Analysis
     from enterprise_gamma.recipes.array import Arrays
-    from enterprise_gamma.recipes.search import Search
     from enterprise_gamma.results.run import load
 
-    search = Search(Arrays(plan), options.sampling_options(args))
-    main, trusted = options.sample(search.pta, args), True
+    analysis = Analysis(Arrays(plan), options.sampling_options(args))
+    main, trusted = options.sample(analysis.pta, args), True
     if plan.array.get("spectrum") == "free" and not plan.array.get("upper_limit"):
         main.to_ceffyl(main.directory / "ceffyl")
     if plan.statistics:
         main.report()  # The rest may take long, or fail.
-    for statistic in search.statistics(main):
+    for statistic in analysis.statistics(main):
         main.attach(statistic)
         trusted &= not statistic.problems
     return options.finish(load(main.directory), args) or (0 if trusted else options.UNTRUSTED)

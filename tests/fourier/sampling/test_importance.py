@@ -85,3 +85,19 @@ def test_models_of_different_data_are_refused(tmp_path):
         with pytest.raises(eg.InputError, match="error is that of ln B"):
             eg.bayes_factor(model("hd"), model("curn"), tmp_path, error=error)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.slow
+def test_errors_have_unit_pull_on_many_arrays(tmp_path):
+    pulls = []
+    for seed in range(20):
+        psrs = smalls(3, (-14.8, -14.3, -13.8)[seed % 3], seed + 1)
+        for over, under in (("hd", "curn"), ("curn", None)):
+            models = model(over, psrs), model(under, psrs)
+            found = eg.bayes_factor(
+                *models, tmp_path / f"{seed}{over}", seed=2 * seed + (under is None), **QUIET
+            )
+            truth = log_evidence(models[0], 14) - log_evidence(models[1], 14)
+            pulls.append((found.log_bayes_factor - truth) / found.error)
+    print(f"{len(pulls)} pulls: mean {np.mean(pulls):.2f}, standard deviation {np.std(pulls):.2f}")
+    assert abs(np.mean(pulls)) < 3 / np.sqrt(40) and abs(np.std(pulls) - 1) < 3 / np.sqrt(80)

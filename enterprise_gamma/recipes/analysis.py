@@ -35,7 +35,7 @@ class FreeSpectrum(Statistic):
         return free_spectra(self.run)
 
 
-class Search:
+class Analysis:
     """Builds and checks the models at once, so that a mistake in the plan shows before anything is sampled.
 
     Each further model is sampled into a folder of the main run's directory, with the main run's ``options``.
