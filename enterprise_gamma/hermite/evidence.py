@@ -9,8 +9,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-import scipy.optimize
-from scipy.special import expit, gammaln, logsumexp, softmax
+from scipy.special import gammaln, logsumexp, softmax
 from threadpoolctl import threadpool_limits
 
 from enterprise_gamma import notices
@@ -24,6 +23,7 @@ from enterprise_gamma.hermite.moves import AlphaMove
 from enterprise_gamma.hermite.signal import ALPHA
 from enterprise_gamma.model.rows import State
 from enterprise_gamma.sampler.chain import PulsarChain
+from enterprise_gamma.sampler.evidence.bennett import bennett
 from enterprise_gamma.sampler.job import PulsarJob
 from enterprise_gamma.sampler.sampling import job_of
 from enterprise_gamma.types import Array, EnterprisePTA
@@ -37,8 +37,6 @@ _TRUSTED = 64
 """With fewer paths each way the error is itself uncertain, so it must be that much below the wanted one."""
 _RETURNS = 3
 """The separate visits from which the chain counts as mixing into a mode."""
-_FAR = 1e4
-"""The work of a path that leaves the prior, which has no weight."""
 
 
 class Evidence(NamedTuple):
@@ -183,37 +181,3 @@ def mode_evidences(outward: Array, inward: Array) -> list[tuple[float, float]]:
         works = (outward[:, 1] - logs[aims])[members[aims]], (inward[:, 1] - logs[sources])[members[sources]]
         found.append(bennett(*works, aims[members[aims]]))
     return found
-
-
-def bennett(outward: Array, inward: Array, strata: Array | None = None) -> tuple[float, float]:
-    """ln of the mean of exp(``outward``) and its error, helped by any draws of the reverse process.
-
-    Each set is in the order of its chain, whose correlation counts in the error. Where the two hardly overlap, the
-    error is at least half the gap between the bounds that each gives. ``strata`` label outward draws whose numbers were
-    chosen, so that the differences between them are no noise.
-    """
-    outward, inward = (
-        np.nan_to_num(x, posinf=_FAR, neginf=-_FAR).clip(-_FAR, _FAR) for x in (outward, inward)
-    )
-    low = logsumexp(outward) - math.log(len(outward))
-    if len(inward) < 3:
-        return low, math.sqrt(_relative_variance(softmax(outward), strata))
-    odds = math.log(len(outward) / len(inward))
-    best = scipy.optimize.brentq(
-        lambda c: expit(outward - c).sum() - expit(c - inward).sum(), -2 * _FAR, 2 * _FAR
-    )
-    sides = -np.logaddexp(0, best - outward), -np.logaddexp(0, inward - best)
-    error = math.sqrt(_relative_variance(softmax(sides[0]), strata) + _relative_variance(softmax(sides[1])))
-    gap = math.log(len(inward)) - logsumexp(-inward) - low
-    return best - odds, max(error, gap / 2 if np.exp(sides[0]).sum() < 2 else 0)
-
-
-def _relative_variance(terms: Array, strata: Array | None = None) -> float:
-    """Of the mean of a correlated series, over its square. Lags count while their correlation is positive."""
-    labels = np.unique(np.zeros(len(terms)) if strata is None else strata, return_inverse=True)[1]
-    means = np.bincount(labels, terms) / np.bincount(labels)
-    deviations = (terms - means[labels]) / terms.mean()
-    sums = np.correlate(deviations, deviations, "full")[len(terms) - 1 :]
-    pairs = sums[1:-1:2] + sums[2::2]
-    lags = pairs[: np.argmax(np.append(pairs, 0) <= 0)].sum()
-    return float(sums[0] + 2 * lags) / (len(terms) * (len(terms) - len(means)))

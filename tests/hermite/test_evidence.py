@@ -9,7 +9,8 @@ from scipy.special import logsumexp, softmax
 
 import enterprise_gamma as eg
 from enterprise_gamma.hermite.density import HermiteCoefficients
-from enterprise_gamma.hermite.evidence import bennett, hermite_evidence, mode_evidences
+from enterprise_gamma.hermite.evidence import hermite_evidence, mode_evidences
+from enterprise_gamma.sampler.evidence.bennett import bennett
 from enterprise_gamma.simulation import Spectrum, White, radio_pulsar
 from tests.hermite.modes.test_move import rivals, walled
 from tests.radio_models import (
