@@ -3,6 +3,7 @@
 - Its prior jumps call ``float()`` on an array of one element, which NumPy no longer allows.
 - ``draw_from_gw_rho_prior`` is added for any free spectrum, but fails unless one is named "gw".
 - Nothing writes the ``model_params.json`` that la_forge's ``HyperModelCore`` reads.
+- ``HyperModel`` compares likelihoods that may lack different constants, as those of compressed pulsars do.
 """
 
 from __future__ import annotations
@@ -10,7 +11,7 @@ from __future__ import annotations
 import functools
 import inspect
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from types import ModuleType, SimpleNamespace
 from typing import TYPE_CHECKING
@@ -18,8 +19,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from enterprise_gamma.compat.hooks import after_import, redirect
+from enterprise_gamma.errors import ModelError
 from enterprise_gamma.files import write_text
-from enterprise_gamma.types import Array
+from enterprise_gamma.types import Array, EnterprisePTA
 
 if TYPE_CHECKING:
     from enterprise_extensions.hypermodel import HyperModel
@@ -32,6 +34,26 @@ def install() -> None:
     """Mend enterprise_extensions' samplers, whenever they are imported."""
     after_import("enterprise_extensions.sampler", _mend_jumps)
     after_import("enterprise_extensions.hypermodel", _mend_hypermodel)
+    after_import("enterprise_extensions.hypermodel", _guard_hypermodel)
+
+
+def _require_same_compressions(ptas: Iterable[EnterprisePTA]) -> None:
+    """Refuse to compare models unless they hold the same compressed pulsars, or none."""
+    held = [
+        {
+            (own.psrname, own.compression)
+            for model in models
+            for own in model._signals
+            if hasattr(own, "compression")
+        }
+        for models in (getattr(pta, "_signalcollections", []) for pta in ptas)
+    ]
+    if odd := {name for own in held for other in held for name, _ in own - other}:
+        raise ModelError(
+            f"The models do not share one compression of {', '.join(sorted(odd))}. Compression drops a constant "
+            "from the likelihood, so their odds would be wrong: build every model from the same compressed pulsars, "
+            "and compare noise models in the time domain."
+        )
 
 
 def _mend_jumps(sampler: ModuleType) -> None:
@@ -69,6 +91,17 @@ def _for_any_spectrum(stock: Callable[..., tuple[Array, float]]) -> Callable[...
         return self.draw_from_par_prior("log10_rho")(x, iter, beta)
 
     return jump
+
+
+def _guard_hypermodel(hypermodel: ModuleType) -> None:
+    stock = hypermodel.HyperModel.__init__
+
+    @functools.wraps(stock)
+    def __init__(self: HyperModel, *args: object, **kwargs: object) -> None:
+        stock(self, *args, **kwargs)
+        _require_same_compressions(self.models.values())
+
+    hypermodel.HyperModel.__init__ = __init__
 
 
 def _mend_hypermodel(hypermodel: ModuleType) -> None:

@@ -23,6 +23,10 @@ class SizeLimit(NamedTuple):
 FREQUENCIES = SizeLimit(1000, "frequencies", "use fewer, since white noise takes up the highest")
 PEAKS = SizeLimit(64, "Gaussian peaks", "refit the template with fewer, or give none to have one fitted")
 CHAINS = SizeLimit(256, "chains", "a few are enough for R-hat, so raise the ESS for more draws")
+PULSARS = SizeLimit(1000, "pulsars", "leave out those that say least about the signal")
+CORRELATED = SizeLimit(
+    20_000, "correlated sines and cosines in all its pulsars", "give the correlated process fewer components"
+)
 MOCK_ROWS = SizeLimit(10_000_000, "photons or TOAs", "simulate fewer")
 TRIALS = SizeLimit(100_000, "trials", "a few hundred show any bias that matters")
 MAX_ELEMENTS = 1_000_000_000

@@ -6,6 +6,7 @@ from typing import cast
 
 import numpy as np
 
+from enterprise_gamma.data.limits import CORRELATED, PULSARS
 from enterprise_gamma.errors import ModelError
 from enterprise_gamma.fourier import identity
 from enterprise_gamma.fourier.kinds import ArraySignal, CompressedData
@@ -30,6 +31,11 @@ def check_compressed(psr: Pulsar, signals: Sequence[Signal]) -> None:
     for signal in signals:
         if isinstance(signal, ArraySignal):
             continue
+        if "basis" in signal.signal_type and getattr(signal, "_keys", [""]) != [""]:
+            raise ModelError(
+                f"{signal.signal_id} has a selection, but {psr.name} is compressed and has no backends or bands "
+                "left: put noise of some TOAs alone in the model that is compressed"
+            )
         if any(
             "Tspan" in set(f.func_args) - set(f.func_kwargs) for f in identity.functions(signal, "_bases")
         ):
@@ -73,8 +79,18 @@ def check_spans(compressed: Sequence[Pulsar]) -> None:
             )
 
 
+def _is_correlated(signal: Signal) -> bool:
+    return signal.signal_type == "common basis" and not signal.basis_params
+
+
 def check_array(pta: EnterprisePTA) -> None:
-    """Raise if the pulsars do not make an array: unequal grids, or one pulsar or data set entered twice."""
+    """Raise if the pulsars do not make an array: too many, unequal grids, or a pulsar or data set entered twice."""
+    PULSARS.check(len(pta.pulsarmodels), "the array")
+    sizes = (
+        max((own.get_basis().shape[1] for own in collection.signals if _is_correlated(own)), default=0)
+        for collection in pta.pulsarmodels
+    )
+    CORRELATED.check(sum(sizes), "the array")
     psrs = [pulsar_of(collection) for collection in pta.pulsarmodels]
     check_spans([psr for psr in psrs if hasattr(psr, "K")])
     for first, second in combinations(psrs, 2):

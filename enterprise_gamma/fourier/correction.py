@@ -2,8 +2,9 @@
 
 With G the Gaussian's likelihood of a spectrum, the photons' is ``G exp(c) + exp(floor)``. c is tabulated on power
 laws, and the floor is the likelihood of having no pulse, to which any strong enough red signal leads. A spectrum
-takes the c of the power law that has the same depth and the same mean ln frequency. Its depth is the sum over
-frequencies of ln(1 + power K), which is most of -ln G, and those terms also weight the mean.
+takes the c of the power law that has the same depth and the same mean ln frequency. Its depth counts the
+frequencies at which the photons can measure it, since each is one more way to refold them. With r = power K, each
+counts as r / (1 + r), and a little more as r grows. Those terms also weight the mean.
 """
 
 import math
@@ -18,10 +19,14 @@ from enterprise_gamma.jit import kernel
 from enterprise_gamma.types import Array, Pulsar, Signal, Values
 
 BACKGROUND_INDEX = 13 / 3
+MINOR_SHARE = 0.2
+"""Photons need no correction if they bring less than this share of the information at every frequency."""
 _PIVOT = 2
 """The harmonic at which an amplitude is given. The timing model absorbs most of the first."""
 _DEPTHS, _INDEX_STEP = 400, 1 / 6
 """The grid to which the table is smoothly refined, so that looking up can be linear."""
+_GROWTH = 0.03
+"""The depth that a well-measured frequency gains for each factor e in its power."""
 _NEGLIGIBLE = -20.0
 
 
@@ -48,7 +53,8 @@ class Correction:
         depths = [self._coordinates(line[0, 0], line[:, 1])[0] for line in lines]
         if len(indices) < 2 or not all(len(own) > 1 and (np.diff(own) > 0).all() for own in depths):
             raise InputError("a correction needs two indices or more, each with rising amplitudes")
-        self._depths = np.linspace(min(own[0] for own in depths), max(own[-1] for own in depths), _DEPTHS)
+        known = np.unique(np.concatenate(depths).round(9))
+        self._depths = np.interp(np.linspace(0, len(known) - 1, _DEPTHS), np.arange(len(known)), known)
         values = [
             PchipInterpolator(own, line[:, 2])(self._depths.clip(own[0], own[-1]))
             for own, line in zip(depths, lines, strict=True)
@@ -61,21 +67,22 @@ class Correction:
         )
 
     def __call__(self, power: Array) -> float:
-        value, depth = self.tabulated(power)
-        if self.floor + depth - value < _NEGLIGIBLE:  # ln G is never under -depth.
+        value, least = self.tabulated(power)
+        if self.floor - least - value < _NEGLIGIBLE:
             return value
         layout = np.zeros(1, int), np.empty((1, 0)), np.ones(1, bool)
         gaussian = shifted_likelihoods(*self._gaussian, power.repeat(2)[None], *layout)[0]
         return float(np.logaddexp(value, self.floor - gaussian))
 
     def tabulated(self, power: Array) -> tuple[float, float]:
-        """c, and the spectrum's depth."""
+        """c, and a lower bound on ln G."""
         return _look_up(power * self._information, self._depths, self._means, self._values)
 
     def _coordinates(self, gamma: float, amplitudes: Array) -> tuple[Array, Array]:
         """ln depth and mean ln frequency of the power laws with these log10_rho."""
         count = len(self._information)
-        terms = np.log1p(np.outer(100.0**amplitudes, power_law(count, 0, gamma)[::2] * self._information))
+        ratios = np.outer(100.0**amplitudes, power_law(count, 0, gamma)[::2] * self._information)
+        terms = ratios / (1 + ratios) + _GROWTH * np.log1p(ratios)
         depths = terms.sum(axis=1) + 1e-300
         return np.log(depths), terms @ np.log(np.arange(1, count + 1)) / depths
 
@@ -102,20 +109,21 @@ class PowerSum:
 
 @kernel
 def _look_up(ratios: Array, depths: Array, means: Array, values: Array) -> tuple[float, float]:
-    depth, mean = 1e-300, 0.0
+    depth, mean, least = 1e-300, 0.0, 0.0
     for k in range(len(ratios)):
-        term = math.log1p(ratios[k])
-        depth, mean = depth + term, mean + term * math.log(k + 1)
+        fall = math.log1p(ratios[k])
+        term = ratios[k] / (1 + ratios[k]) + _GROWTH * fall
+        depth, mean, least = depth + term, mean + term * math.log(k + 1), least - fall
     if not math.isfinite(depth):
         return 0.0, 0.0
-    place = (min(max(math.log(depth), depths[0]), depths[-1]) - depths[0]) / (depths[1] - depths[0])
-    row = min(int(place), len(depths) - 2)
-    share, mean = place - row, mean / depth
+    place = min(max(math.log(depth), depths[0]), depths[-1])
+    row = max(np.searchsorted(depths, place) - 1, 0)
+    share, mean = (place - depths[row]) / (depths[row + 1] - depths[row]), mean / depth
     value, last = 0.0, 0.0
     for j in range(means.shape[1]):  # The means fall as the index rises.
         here = means[row, j] + share * (means[row + 1, j] - means[row, j])
         previous, value = value, values[row, j] + share * (values[row + 1, j] - values[row, j])
         if here <= mean:
-            return (value + (previous - value) * (mean - here) / (last - here) if j else value), depth
+            return (value + (previous - value) * (mean - here) / (last - here) if j else value), least
         last = here
-    return value, depth
+    return value, least

@@ -4,20 +4,32 @@ import json
 from collections.abc import Iterable
 from functools import cached_property
 from itertools import combinations
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from enterprise.signals.gp_bases import createfourierdesignmatrix_red
 from numpy.typing import ArrayLike
 
 from enterprise_gamma.compat.siblings import ModelAware
+from enterprise_gamma.data.limits import FREQUENCIES
 from enterprise_gamma.errors import InputError, ModelError
 from enterprise_gamma.fourier import checks, identity, storage
-from enterprise_gamma.fourier.correction import Correction
-from enterprise_gamma.notices import notify
+from enterprise_gamma.fourier.correction import MINOR_SHARE, Correction
+from enterprise_gamma.notices import notify, warn
 from enterprise_gamma.types import Array, PathLike, SignalCollection, Table
 
-_INTEGRATED_OUT = ("toaerrs", "freqs", "Mmat", "stoas", "dm", "dmx", "planetssb", "sunssb", "pos_t")
+_INTEGRATED_OUT = (
+    "toaerrs",
+    "freqs",
+    "Mmat",
+    "stoas",
+    "dm",
+    "dmx",
+    "planetssb",
+    "sunssb",
+    "pos_t",
+    "telescope",
+)
 
 
 class FourierPulsar(ModelAware):
@@ -59,6 +71,7 @@ class FourierPulsar(ModelAware):
             raise InputError(
                 f"h of {name} must hold a sine and a cosine for each frequency, not {size} values"
             )
+        FREQUENCIES.check(size // 2, name)
         self.name = name
         self.pos = _numbers("pos", pos, (3,))
         self.Tspan = float(_numbers("Tspan", Tspan, ()))
@@ -78,7 +91,7 @@ class FourierPulsar(ModelAware):
         self.phi = float(np.arctan2(self.pos[1], self.pos[0]) % (2 * np.pi))
         self.toas = self.start + self.Tspan * np.arange(size + 1) / (size + 1)
         self.backend_flags = np.full(size + 1, "compressed")
-        self.flags = {"pta": self.backend_flags}
+        self.flags = _Flags(pta=self.backend_flags)
 
     # There is no `components`: enterprise would pass it to every spectrum with an argument of that name.
     @property
@@ -122,11 +135,16 @@ class FourierPulsar(ModelAware):
                 psr.correction = Correction(
                     psr.K, psr.h, _numbers("table", table, (np.size(table) // 3, 3)), floor
                 )
-            return psr
         except (TypeError, InputError) as error:
             raise InputError(
                 f"{path} is not a valid compressed pulsar ({error}): compress it anew"
             ) from error
+        if _has_unchecked_photons(psr.provenance):
+            warn(
+                f"{path} holds photons that were compressed with no check of the upper tail. If their H is under "
+                "about 750, limits can be off by tens of percent: compress the pulsar anew."
+            )
+        return psr
 
     def combine(
         self, *others: "FourierPulsar", name: str | None = None, pos: Array | None = None
@@ -134,6 +152,7 @@ class FourierPulsar(ModelAware):
         """Join independent data sets of one pulsar, such as radio and gamma-ray, by adding their K and h.
 
         The result has one red process, and this pulsar's name and position unless others are given.
+        It has no ``correction``: where one matters, that is a warning and a problem.
         Giving ``pos`` also vouches that the parts are one pulsar, wherever their positions put them.
         """
         parts = (self, *others)
@@ -145,11 +164,14 @@ class FourierPulsar(ModelAware):
             notify(f"{name}: the combination keeps the {size // 2} frequencies that all its parts hold")
         if any(part.name != name for part in parts):
             notify(f"{' and '.join(part.name for part in parts)} are combined under the name {name}")
+        K = np.sum([part.K[:size, :size] for part in parts], axis=0)
+        problems = [problem for part in parts for problem in part.provenance.get("problems", ())]
+        problems += [problem for part in parts if others for problem in _without_correction(part, K)]
         return FourierPulsar(
             name,
             self.pos if pos is None else pos,
             self.Tspan,
-            np.sum([part.K[:size, :size] for part in parts], axis=0),
+            K,
             np.sum([part.h[:size] for part in parts], axis=0),
             start=min(part.start for part in parts),
             K_error=np.linalg.norm([part.K_error[:size, :size] for part in parts], axis=0),
@@ -158,9 +180,40 @@ class FourierPulsar(ModelAware):
             provenance={
                 "method": "combined",
                 "parts": [part.provenance | {"name": part.name} for part in parts],
-                "problems": [problem for part in parts for problem in part.provenance.get("problems", ())],
+                "problems": problems,
             },
+            correction=None if others else self.correction,
         )
+
+
+class _Flags(dict[str, Array]):
+    def __missing__(self, flag: str) -> NoReturn:
+        raise ModelError(f"a compressed pulsar has no -{flag} flags to select by: {checks.ONLY_RED}")
+
+
+def _has_unchecked_photons(provenance: Table) -> bool:
+    """Whether it comes of format version 1, which had no correction."""
+    own = "tail" not in provenance and any("_profile_" in name for name in provenance.get("sampled", ()))
+    return own or any(map(_has_unchecked_photons, provenance.get("parts", ())))
+
+
+def _without_correction(part: FourierPulsar, K: Array) -> list[str]:
+    """Tell the user that a part's correction does not hold in a sum whose precision is K. Returns any problem."""
+    if not part.correction:
+        return []
+    share = np.max(part.K.diagonal()[: len(K)] / (K.diagonal() + 1e-300))
+    lost = "a combination cannot carry the correction for faint photons"
+    if share <= MINOR_SHARE:
+        notify(
+            f"{part.name}: {lost}, and needs none, as they bring under {MINOR_SHARE:.0%} of its information"
+        )
+        return []
+    problem = (
+        f"{lost}, which bring up to {share:.0%} of its information, so its limits may be too low. Put all the "
+        "data in one eg.GammaPulsar, and compress that."
+    )
+    warn(f"{part.name}: {problem}")
+    return [problem]
 
 
 def _check_parts(first: FourierPulsar, second: FourierPulsar, vouched: bool) -> None:

@@ -81,6 +81,8 @@ def FourierData() -> type:
                 )
             super().__init__(psr)
             self._noise = CompressedNoise(psr)
+            self.compression = psr.K.tobytes() + psr.h.tobytes()
+            """Equal for likelihoods that lack the same constant."""
 
         def _join(self, collection: SignalCollection) -> None:
             self._power = PowerSum(self.psr, collection.signals if self.psr.correction else [])

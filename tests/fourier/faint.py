@@ -7,8 +7,9 @@ from itertools import islice
 import numba
 import numpy as np
 from enterprise import constants
-from enterprise.signals import gp_signals
+from enterprise.signals import gp_priors, gp_signals, parameter, utils
 from pint.eventstats import hmw
+from scipy.integrate import cumulative_trapezoid
 from scipy.linalg import block_diag
 
 import enterprise_gamma as eg
@@ -17,6 +18,8 @@ from enterprise_gamma.simulation import Template, made_up_par, photon_pulsar
 SPAN, COUNT = 10 * constants.yr, 10
 TOP = 1e-11
 """Of the priors on amplitudes: uniform for the background, and log-uniform from 1e-18 for red noise."""
+RHOS = (-8.0, -3.5)
+"""The range of a free spectrum's log10_rho."""
 KINDS = [
     (0.62, {}),
     (2.3, {"weight": 0.6, "width": 0.02}),
@@ -59,16 +62,48 @@ def compressed(made, components=COUNT, **options):
     return eg.compress(eg.PTA([model(made.psr)]), SPAN, components, **({"seed": 1} | options))
 
 
-def exact_draws(mocks, sweeps, gamma=(13 / 3, 13 / 3), red=False, correlations=None, count=COUNT, seed=0):
+def gaussian_of(small):
+    """The same pulsar without its correction."""
+    return eg.FourierPulsar(small.name, small.pos, small.Tspan, small.K, small.h, start=small.start)
+
+
+def array_of(smalls, gamma=13 / 3, red=False, orf=None, free=False, kind=eg.PTA):
+    """With the models of ``exact_draws``, except that a free spectrum's priors are all uniform in log10_rho."""
+    basis, top = {"components": COUNT, "Tspan": SPAN}, np.log10(TOP)
+    spectrum = utils.powerlaw(log10_A=parameter.LinearExp(-18, top)("gw_log10_A"), gamma=gamma)
+    if free:
+        spectrum = gp_priors.free_spectrum(log10_rho=parameter.Uniform(*RHOS, size=COUNT)("gw_log10_rho"))
+    if orf:
+        model = eg.FourierData() + gp_signals.FourierBasisCommonGP(spectrum, orf, name="gw", **basis)
+    else:
+        model = eg.FourierData() + gp_signals.FourierBasisGP(spectrum, name="gw", **basis)
+    if red:
+        own = utils.powerlaw(log10_A=parameter.Uniform(-18, top), gamma=parameter.Uniform(0, 7))
+        model += gp_signals.FourierBasisGP(own, **basis)
+    return kind([model(small) for small in smalls])
+
+
+def limit_of(pta):
+    """The 95% limit on a background that is the only signal, by quadrature."""
+    grid = np.geomspace(1e-15, TOP, 400)
+    logs = np.array([pta.get_lnlikelihood([value]) for value in np.log10(grid)])
+    below = cumulative_trapezoid(np.exp(logs - logs.max()), grid, initial=0)
+    return np.interp(0.95, below / below[-1], grid)
+
+
+def exact_draws(mocks, sweeps, gamma=(13 / 3, 13 / 3), red=False, correlations=None, free=None, seed=0):
     """Draws of the background's log10_A and gamma, and then of each pulsar's red noise's, if it has any.
+
+    Given a harmonic as ``free``, they are those of a free spectrum's log10_rho instead, with that one first.
+    Its prior is uniform in rho, and those of the others in log10_rho.
 
     Each orthonormal column of a timing model has a flat prior within half a turn rms.
     """
-    psrs, f = [made.psr for made in mocks], np.arange(1, count + 1).repeat(2) / SPAN
+    psrs, f = [made.psr for made in mocks], np.arange(1, COUNT + 1).repeat(2) / SPAN
     timing, waves = [], []
     for psr in psrs:
         frame = np.linalg.qr(psr.Mmat / np.linalg.norm(psr.Mmat, axis=0))[0]
-        sines = np.sin(2 * np.pi * f * psr.toas[:, None] + np.tile([0, np.pi / 2], count))
+        sines = np.sin(2 * np.pi * f * psr.toas[:, None] + np.tile([0, np.pi / 2], COUNT))
         timing.append(frame[:, 1:].T * np.sqrt(len(frame)))
         waves.append((sines - frame @ (frame.T @ sines)).T * psr.spin_frequency)
     root = np.linalg.cholesky(np.eye(len(psrs)) if correlations is None else correlations)
@@ -76,12 +111,17 @@ def exact_draws(mocks, sweeps, gamma=(13 / 3, 13 / 3), red=False, correlations=N
     owners = [0] * len(psrs) + [*range(1, len(psrs) + 1)] * red
     flat = block_diag(*timing)
     columns = np.vstack([flat, *common, *[block_diag(*waves)] * red])
-    columns[len(flat) :] *= np.sqrt(constants.yr**3 / (12 * np.pi**2 * SPAN))
+    columns[len(flat) :] *= 1 if free else np.sqrt(constants.yr**3 / (12 * np.pi**2 * SPAN))
     process = np.r_[np.full(len(flat), -1), np.repeat(owners, len(f))]
     harmonic = np.r_[np.ones(len(flat)), np.tile(np.rint(f * SPAN), len(owners))]
     edges = np.cumsum([0] + [len(psr.toas) for psr in psrs])
     touches = np.add.reduceat(np.abs(columns), edges[:-1], axis=1) > 0
     bounds = np.array([[(-18, np.log10(TOP)), gamma]] + [[(-18, np.log10(TOP)), (0, 7)]] * (len(psrs) * red))
+    if free:
+        process[len(flat) :], bounds = (
+            (harmonic[len(flat) :] - free) % COUNT,
+            np.array([[RHOS, (0, 0)]] * COUNT),
+        )
     profiles = np.array(
         [[m.template.amplitudes, m.template.centres, np.log(m.template.widths)] for m in mocks]
     )
@@ -92,7 +132,7 @@ def exact_draws(mocks, sweeps, gamma=(13 / 3, 13 / 3), red=False, correlations=N
 
 def exact_limit(draws):
     """The 95% limit on the background's amplitude, and its error from 20 batches."""
-    amplitudes = 10 ** draws[:, 0, 0]
+    amplitudes = 10 ** draws[:, 0, 0].astype(float)
     limit = np.quantile(amplitudes, 0.95)
     spread = np.std([np.mean(part > limit) for part in np.array_split(amplitudes, 20)], ddof=1) / np.sqrt(20)
     return limit, np.diff(np.quantile(amplitudes, np.clip([0.95 - spread, 0.95 + spread], 0, 1)))[0] / 2

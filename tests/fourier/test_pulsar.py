@@ -1,5 +1,7 @@
 import io
 import json
+import warnings
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -8,12 +10,22 @@ from hypothesis import strategies as st
 
 from enterprise_gamma import notices
 from enterprise_gamma.errors import InputError, ModelError
-from enterprise_gamma.fourier import storage
+from enterprise_gamma.fourier import checks, storage
 from enterprise_gamma.fourier.pulsar import FourierPulsar
+from enterprise_gamma.fourier.signal import FourierData
 
 from .mocks import T, array, build, common, compressed, mock_pulsar, noise, prior_draws, red, standard
 
 GOOD = {"name": "J1", "pos": [0, 0, 1], "Tspan": T, "K": np.eye(2), "h": np.ones(2)}
+TABLE = np.array([[gamma, rho, 0.0] for gamma in (2, 4) for rho in (-1, 1)])
+
+
+def rewrite(path, psr, header, arrays):
+    """Save a pulsar with some of its header and arrays replaced."""
+    psr.save(path)
+    content = dict(np.load(io.BytesIO(path.read_bytes())))
+    text = json.dumps(json.loads(content["header"].tobytes()) | header)
+    np.savez(path, **content | arrays | {"header": np.frombuffer(text.encode(), np.uint8)})
 
 
 def test_a_saved_pulsar_comes_back_whole_and_saves_to_the_same_bytes(tmp_path):
@@ -49,18 +61,46 @@ def test_a_damaged_file_is_refused_or_unharmed(tmp_path_factory, place, flip, cu
         ({"version": storage.VERSION + 1}, {}, "upgrade"),
         ({"format": "other"}, {}, "not a compressed pulsar"),
         ({"Tspan": "long"}, {}, "Tspan"),
+        ({}, {"table": TABLE}, "not a compressed pulsar"),
+        ({}, {"table": TABLE[:2], "floor": -1.0}, "two indices"),
+        ({}, {"table": TABLE[::-1], "floor": -1.0}, "rising amplitudes"),
+        ({}, {"table": TABLE * np.nan, "floor": -1.0}, "table"),
+        ({}, {"table": TABLE, "floor": np.nan}, "floor"),
         ({}, {"K": -np.eye(2)}, "semi-definite"),
         ({}, {"h": np.array([{}, {}])}, "not a compressed pulsar"),
     ],
 )
 def test_a_foreign_file_is_refused(tmp_path, header, arrays, message):
     path = tmp_path / "psr.npz"
-    FourierPulsar(**GOOD).save(path)
-    content = dict(np.load(io.BytesIO(path.read_bytes())))
-    text = json.dumps(json.loads(content["header"].tobytes()) | header)
-    np.savez(path, **content | arrays | {"header": np.frombuffer(text.encode(), np.uint8)})
+    rewrite(path, FourierPulsar(**GOOD), header, arrays)
     with pytest.raises(InputError, match=message):
         FourierPulsar.load(path)
+
+
+def test_version_1_opens_with_the_same_numbers_and_its_photons_are_warned_of(tmp_path):
+    path, psr = tmp_path / "psr.npz", standard()[1][0]
+    rewrite(path, psr, {"version": 1}, {})
+    assert sorted(np.load(path)) == ["K", "K_error", "h", "h_error", "header", "pos"]
+    with warnings.catch_warnings(action="error"):
+        back = FourierPulsar.load(path)
+    old, new = (array(red(), smalls=[own]).get_lnlikelihood([3.0, -14.0]) for own in (back, psr))
+    assert back.correction is None and old == new
+    photons = {"method": "sampled", "sampled": ["J1_profile_width"]}
+    for provenance in (photons, {"method": "combined", "parts": [photons]}):
+        rewrite(path, psr, {"version": 1, "provenance": provenance}, {})
+        with pytest.warns(notices.ResultWarning, match="upper tail"):
+            assert np.array_equal(FourierPulsar.load(path).K, psr.K)
+
+
+def test_sizes_past_the_limits_are_refused_at_once():
+    with pytest.raises(InputError, match="limit is 1,000"):
+        compressed([mock_pulsar(0)], components=100_000)
+    with pytest.raises(InputError, match="limit is 1,000"):
+        FourierPulsar(**GOOD | {"h": np.zeros(2002)})
+    small = FourierPulsar("J1", [0, 0, 1], T, np.eye(100), np.zeros(100))
+    for signal, count, limit in [(red(), 1001, "1,000"), (common(components=50), 201, "20,000")]:
+        with pytest.raises(InputError, match=f"limit is {limit}"):
+            checks.check_array(SimpleNamespace(pulsarmodels=[(FourierData() + signal)(small)] * count))
 
 
 def test_bad_paths_are_named(tmp_path):

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from enterprise.signals import deterministic_signals, gp_signals, parameter, utils, white_signals
+from enterprise.signals import deterministic_signals, gp_signals, parameter, selections, utils, white_signals
 from enterprise_extensions import blocks
 from enterprise_extensions.frequentist.optimal_statistic import OptimalStatistic
 
@@ -75,6 +75,12 @@ def test_phase_shifts_rotate_the_coefficients():
     np.testing.assert_allclose(pta.get_TNr({})[0], rotation.T @ psr.h, rtol=1e-8)
 
 
+def selected(function):
+    return gp_signals.FourierBasisGP(
+        power_law(-14), selection=selections.Selection(function), components=3, Tspan=T
+    )
+
+
 WAVE = parameter.Function(lambda toas, size=0: size * toas, size=parameter.Uniform(0, 1))
 
 
@@ -96,6 +102,10 @@ WAVE = parameter.Function(lambda toas, size=0: size * toas, size=parameter.Unifo
         (deterministic_signals.Deterministic(WAVE, name="wave"), "cannot have wave"),
         (red(coefficients=True), "cannot have"),
         (FourierData(), "2 times"),
+        (red(select="backend"), "has a selection"),
+        (selected(selections.nanograv_backends), "has a selection"),
+        (selected(selections.by_band), "no -B flags"),
+        (selected(selections.by_telescope), "has no telescope"),
     ],
 )
 def test_senseless_signals_are_refused_when_the_model_is_made(signal, message):

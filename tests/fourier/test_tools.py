@@ -2,14 +2,17 @@
 
 import numpy as np
 import pytest
+from enterprise.signals import gp_signals, white_signals
 from enterprise_extensions import hypermodel, model_utils
 from la_forge.core import HyperModelCore
 from scipy.special import logsumexp
 
 from enterprise_gamma.compat import extensions
+from enterprise_gamma.errors import ModelError
 from enterprise_gamma.fourier.array.likelihood import ArrayLikelihood
+from enterprise_gamma.fourier.compression.compress import compress
 
-from .mocks import array, common
+from .mocks import HELD, T, array, build, common, compressed, noise, red, standard
 
 
 def test_the_hypermodels_bayes_factor_against_quadrature(tmp_path):
@@ -30,3 +33,21 @@ def test_the_hypermodels_bayes_factor_against_quadrature(tmp_path):
     assert error < 0.15 * factor
     assert factor == pytest.approx(np.exp(evidences[1] - evidences[0]), abs=4 * error)
     assert core.model_core(1).params[0] == "gw_log10_A"
+
+
+def test_a_hypermodel_must_hold_the_same_compressions_throughout():
+    extensions.install()
+    psrs, smalls = standard()
+    louder = compress(
+        build(gp_signals.TimingModel() + white_signals.MeasurementNoise(2.0), psrs[:1]), T, HELD
+    )
+    first = array(red())
+    for second in (
+        array(red(), smalls=[louder, *smalls[1:]]),
+        array(red(), smalls=smalls[1:]),
+        build(noise() + red(), psrs),
+    ):
+        with pytest.raises(ModelError, match="one compression of J0000"):
+            hypermodel.HyperModel({0: first, 1: second})
+    again = array(red() + common(), smalls=compressed(psrs)[::-1])
+    assert hypermodel.HyperModel({0: first, 1: again}).num_models == 2

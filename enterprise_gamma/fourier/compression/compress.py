@@ -10,10 +10,11 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from enterprise_gamma import __version__, notices
+from enterprise_gamma.data.limits import FREQUENCIES, check_size
 from enterprise_gamma.errors import InputError, ModelError, require_whole
 from enterprise_gamma.fourier import identity
 from enterprise_gamma.fourier.compression import exact
-from enterprise_gamma.fourier.compression.omitted import without_red
+from enterprise_gamma.fourier.compression.omitted import shared_parameters, without_red
 from enterprise_gamma.fourier.compression.reference import Candidates
 from enterprise_gamma.fourier.compression.sampled import Compressed, Options, compress_by_sampling
 from enterprise_gamma.fourier.pulsar import FourierPulsar
@@ -57,6 +58,7 @@ def compress(
         options = checked_options(components, seed, ess, max_draws, reference)
         frequencies = np.arange(1, components + 1) / Tspan
         rest, above = without_red(collection, frequencies)
+        problems = shared_parameters(rest)
         if exact.is_exact(rest, psr):
             found = exact.exact_quadratic(rest, psr, frequencies, above)
             K, h = found.matrix, found.linear
@@ -64,6 +66,7 @@ def compress(
         else:
             with threadpool_limits(1):
                 result = compress_by_sampling(Candidates(rest, psr, frequencies, above), components, options)
+    result.facts["problems"] += problems
     return FourierPulsar(
         str(psr.name),
         psr.pos,
@@ -111,11 +114,15 @@ def _only_pulsar(pta: EnterprisePTA) -> SignalCollection:
 
 def _check_grid(psr: Pulsar, Tspan: float, components: int) -> None:
     require_whole(1, components=components)
+    FREQUENCIES.check(components, "components")
+    check_size(len(psr.toas), 2 * components)
     if not isinstance(Tspan, Real) or not 0 < float(Tspan) < np.inf:
         raise InputError(f"Tspan must be a positive number of seconds, not {Tspan!r}")
     span = float(np.ptp(psr.toas))
     if span > 1000 * float(Tspan):
         raise InputError(f"Tspan={Tspan} is tiny beside the {span:.4g} s of {psr.name}: give it in seconds")
+    if float(Tspan) > 10_000 * span:
+        raise InputError(f"Tspan={Tspan} is vast beside the {span:.4g} s of {psr.name}: give it in seconds")
     if span > 1.001 * float(Tspan):
         notices.warn(
             f"{psr.name} spans {span:.4g} s, more than Tspan={Tspan:.4g}, so a red signal would repeat "

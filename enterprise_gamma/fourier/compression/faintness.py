@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from enterprise_gamma.fourier.correction import MINOR_SHARE
 from enterprise_gamma.model.rows import State
 from enterprise_gamma.photons import profile
 from enterprise_gamma.photons.rows import PhotonRows
@@ -12,7 +13,6 @@ _FAINT, _FRAIL = 250.0, 60.0
 which a chain could wander off to a chance alignment of the photons."""
 _FURTHEST = 0.15
 """In turns rms from the par file's phases. Unrelated phases are 0.29 away."""
-_LEAST_SHARE = 0.2
 
 
 def strays(rows: PhotonRows, state: State) -> bool:
@@ -31,7 +31,7 @@ def photons_matter(chain: PulsarChain, count: int) -> bool:
     if (photons := chain.model.find(PhotonRows, values)) is None:
         return False
     parts = {rows: rows.fisher(values).diagonal()[-2 * count :] for rows in chain.model.rows(values)}
-    return bool(np.any(parts[photons] > _LEAST_SHARE * sum(parts.values())))
+    return bool(np.any(parts[photons] > MINOR_SHARE * sum(parts.values())))
 
 
 def is_faint(chain: PulsarChain) -> bool:

@@ -43,6 +43,22 @@ def without_red(
     return rest, above
 
 
+def shared_parameters(collection: SignalCollection) -> list[str]:
+    """Warn of free parameters that are named as an array's and not as this pulsar's, and return the problem."""
+    own = f"{collection.psrname}_"
+    names = sorted(
+        {p.name for signal in collection.signals for p in signal.params if not p.name.startswith(own)}
+    )
+    if not names:
+        return []
+    problem = (
+        f"compression integrates {', '.join(names)} out of this pulsar alone, so no other pulsar can share it. "
+        "Fix it, or keep the pulsar in the time domain. If it is this pulsar's own, give its prior no name."
+    )
+    warn(f"{collection.psrname}: {problem}")
+    return [problem]
+
+
 def _is_red(signal: Signal, psr: Pulsar) -> bool:
     if "basis" not in signal.signal_type or signal.basis_params or isinstance(signal, OrbitSignal):
         return False

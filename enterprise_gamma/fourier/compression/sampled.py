@@ -103,7 +103,7 @@ def _corrected(free: PulsarChain, count: int, matched: Compressed | None, option
     """Frail photons have no ``matched`` Gaussian, and need longer to find their rarer timing solutions."""
     least, most = round(options.ess * (100 if matched else 500)), 50 * options.max_draws
     photons = TemperedPhotons(free, frail=matched is None)
-    found = Tabulation(photons, count, 0.3 / math.sqrt(options.ess), min(least, most), most)
+    found = Tabulation(photons, count, 0.2 / math.sqrt(options.ess), min(least, most), most)
     if matched is None:
         K, h, variances = found.gaussian()
         facts = {"draws": 0, "clipped": 0, "factor": 1.0, "reference": np.sqrt(variances[::2]).tolist()}

@@ -18,8 +18,8 @@ _DEPTHS = (0.01, 150.0)
 """The furthest ends of a ladder."""
 _FALL = 6.0
 """A ladder ends where the posterior, under a uniform prior on the amplitude, has fallen by this in ln."""
-_TOP = 4.0
-"""A limit is judged under a uniform prior up to this many times the amplitude whose likelihood is down by e."""
+_TOPS = (6.0, 3.0, 12.0)
+"""A limit is judged under uniform priors up to these multiples of the amplitude whose likelihood is down by e."""
 _GROWING_SWEEPS = 800
 _PARTS = 10
 
@@ -118,11 +118,11 @@ class _Ladder:
         """The same from K and h."""
         return direct.log_likelihoods(K, h, self.shape, 100.0**self.amplitudes)
 
-    def limit(self, logs: Array) -> float:
+    def limit(self, logs: Array, top: float = _TOPS[0]) -> float:
         """The 95% limit on log10_rho that these ln likelihoods give."""
         grid = np.linspace(self.amplitudes[0], self.amplitudes[-1], 300)
         smooth = PchipInterpolator(self.amplitudes, self.log_likelihoods())
-        kept = grid <= grid[smooth(grid) > smooth(grid).max() - 1][-1] + math.log10(_TOP)
+        kept = grid <= grid[smooth(grid) > smooth(grid).max() - 1][-1] + math.log10(top)
         return direct.upper_limit(grid[kept], PchipInterpolator(self.amplitudes, logs)(grid[kept]))
 
     def errors(self) -> tuple[float, float]:
@@ -131,10 +131,8 @@ class _Ladder:
         logs = np.logaddexp([self.log_likelihoods(part) for part in parts], self.floor)
         weights = np.exp(logs[0] - logs[0].max())
         spreads = np.var(logs - np.average(logs, 1, weights)[:, None], axis=0)
-        limits = math.log(10) * np.std([self.limit(own) for own in logs])
-        return math.sqrt(_PARTS - 1) * float(limits), math.sqrt(
-            (_PARTS - 1) * np.average(spreads, 0, weights)
-        )
+        worst = max(np.var([math.log(10) * self.limit(own, top) for own in logs]) for top in _TOPS)
+        return math.sqrt((_PARTS - 1) * worst), math.sqrt((_PARTS - 1) * np.average(spreads, 0, weights))
 
     def _grow(self) -> None:
         """Take in rungs one at a time, so that the chain is never drawn far from where it has been."""

@@ -24,6 +24,7 @@ def limit_ratio(
     """The exact 95% limit on a background over that of K and h, and the ratio's relative error.
 
     The recorder's draws are reweighted from the reference prior. None means that this is too far from a background.
+    The exact likelihood is probed only as far as the Gaussian's tail reaches, so a ratio far above 1 is understated.
     """
     amplitudes, count = np.linspace(*bounds, 400), len(h) // 2
     gaussian = direct.log_likelihoods(K, h, power_law(count, 0, BACKGROUND_INDEX), 100.0**amplitudes)

@@ -23,7 +23,7 @@ def report(chain: PulsarChain, facts: Table, corrected: bool, ess: float) -> lis
         notices.notify(
             f"{name}: the photons are too faint for a Gaussian, so their own likelihood is carried as a correction."
         )
-        if facts["pulse"] is not None and facts["pulse"] < _WEAK_PULSE:
+        if _is_weak(facts):
             notices.notify(
                 f"{name}: with these timing parameters free, the photons favour a pulse only by ln B = "
                 f"{facts['pulse']:.1f}. They rule out no amplitude by more, so a limit from this pulsar alone "
@@ -52,6 +52,11 @@ def misses_tail(facts: Table) -> bool:
     return facts["tail"] is not None and abs(math.log(facts["tail"])) > _TAIL + 2 * facts["tail_error"]
 
 
+def _is_weak(facts: Table) -> bool:
+    """Whether solutions without the par file's pulse hold a fair part of the likelihood."""
+    return facts.get("pulse") is not None and facts["pulse"] < _WEAK_PULSE
+
+
 def _convergence(facts: Table, corrected: bool, ess: float) -> list[str]:
     """An error of 1 / sqrt(ess) shifts a posterior about as much as its sampling with that ESS does."""
     wanted = 1 / math.sqrt(ess)
@@ -76,11 +81,11 @@ def _shape(facts: Table, corrected: bool) -> list[str]:
         )
     if misses_tail(facts) and not corrected:
         problems.append(
-            f"the Gaussian misses the upper tail: the exact 95% limit on a background is {facts['tail']:.2f} times "
-            "its own. Hold the noise that trades against red noise fixed, or try another reference."
+            f"the Gaussian misses the upper tail: the exact 95% limit on a background is about {facts['tail']:.2f} "
+            "times its own. Hold the noise that trades against red noise fixed, or try another reference."
         )
     allowed = 0.1 + 1 / math.sqrt(max(facts["direct_ess"], 1))
-    if facts["distance"] > allowed:
+    if facts["distance"] > allowed and not _is_weak(facts):  # The direct run is kept to the par file's pulse.
         problems.append(
             f"the Gaussian approximation is poor: a red power law's posterior differs from the direct one by "
             f"{facts['distance']:.2f} in cumulative probability ({allowed:.2f} is allowed). Hold the noise that "

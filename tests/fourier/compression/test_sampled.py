@@ -7,8 +7,9 @@ from scipy.special import logsumexp
 
 import enterprise_gamma as eg
 from enterprise_gamma.correlated.time_grid import time_grid_block
-from enterprise_gamma.fourier.compression import matching, moments
+from enterprise_gamma.fourier.compression import matching, moments, tail, verdict
 from enterprise_gamma.fourier.compression.reference import Candidates
+from enterprise_gamma.fourier.correction import power_law
 from enterprise_gamma.sampler.job import PulsarJob
 from enterprise_gamma.simulation import Spectrum, White, photon_pulsar, radio_pulsar
 from tests.fourier import mocks, posteriors
@@ -166,6 +167,29 @@ def test_a_direction_that_a_free_delay_absorbs_stays_absorbed():
     small = eg.compress(pta_of(psr, signals), T, HELD, seed=1, ess=200, reference=np.full(HELD, 5e-8))
     shares = small.K.diagonal() / dense(psr)[0].diagonal()
     assert shares[4] < 0.15 and shares[5] > 0.85
+
+
+def test_a_parameter_that_pulsars_share_is_a_problem():
+    shared = white_signals.MeasurementNoise(parameter.Uniform(0.3, 3)("efac_of_all"))
+    with pytest.warns(eg.ResultWarning, match="efac_of_all out of this pulsar alone"):
+        small = eg.compress(pta_of(mocks.mock_pulsar(0), shared), T, 2, seed=1, ess=10)
+    assert "efac_of_all" in small.provenance["problems"][-1]
+
+
+def test_a_gaussian_that_misses_the_upper_tail_is_found_out():
+    psr, variances = mocks.mock_pulsar(0), power_law(HELD, -7.3, 13 / 3)
+    candidates = Candidates(pta_of(psr, EFAC)[0], psr, np.arange(1, HELD + 1) / T, [])
+    job = PulsarJob(candidates.fixed(variances))
+    job.prepare(rng := np.random.default_rng(0))
+    chain = job.chain(rng)
+    chain.warm_up()
+    recorder = moments.Recorder(chain, 2 * HELD)
+    K, h, *_ = matching.estimate(recorder.batch(200))
+    K, h = K / np.sqrt(np.outer(variances, variances)), h / np.sqrt(variances)
+    # A precision 1.2^2 times too high, about a mean 1.2 times too small, gives a limit 1.2 times too low.
+    found = [tail.limit_ratio(recorder, f**2 * K, f * h, candidates.bounds) for f in (1.0, 1.2)]
+    assert found[1][0] / found[0][0] == pytest.approx(1.2, rel=0.03)
+    assert [verdict.misses_tail({"tail": own, "tail_error": error}) for own, error in found] == [False, True]
 
 
 def test_a_seed_fixes_the_file_and_a_short_run_is_warned_of(tmp_path):
