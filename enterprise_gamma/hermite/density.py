@@ -81,6 +81,12 @@ class SearchedDensity(Density):
 
     shapes: Shapes
 
+    def permits(self, values: Values) -> bool:
+        return self.shapes.table(values) is not None
+
+    def log_prior_mass(self) -> float:
+        return self.shapes.log_allowed()
+
     def mode_moves(self, model: PulsarModel) -> list[Move]:
         return [ModeMove(model)] if self is hermite_densities(model)[0] else []
 

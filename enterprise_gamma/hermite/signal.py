@@ -7,11 +7,12 @@ from enterprise.signals import parameter
 
 from enterprise_gamma.errors import ModelError
 from enterprise_gamma.hermite.kernels import series_table
-from enterprise_gamma.model.parameters import value_of
+from enterprise_gamma.model.parameters import defaults, value_of
 from enterprise_gamma.radio.density import RadioDensity
 from enterprise_gamma.types import Array, ParameterFactory, Pulsar, Values
 
 ALPHA = parameter.Uniform(-1, 1)
+_BINS = 4000
 
 
 class Shapes:
@@ -37,6 +38,25 @@ class Shapes:
         if self.table(values | zeros) is None:
             raise ModelError(f"The squares of {self.names[0]}_alpha_* sum to more than 1: make them smaller.")
         return zeros
+
+    def log_allowed(self) -> float:
+        """ln of the prior probability that the squares sum to at most 1, by convolving their distributions."""
+        total, middles = 0.0, (np.arange(_BINS) + 0.5) / _BINS
+        for own, free in zip(self.alphas, self.free, strict=True):
+            if any(len(param.params) > 1 for param in free):
+                raise ModelError(
+                    f"A Bayes factor needs priors of {self.names[0]}_alpha_* with no parameters."
+                )
+            room, sums = 1 - sum(value_of(p, {}) ** 2 for p in own if p not in free), np.ones(1)
+            for param in free:
+                low, high = np.fmax(defaults([param], "pmin"), -1), np.fmin(defaults([param], "pmax"), 1)
+                grid = low + (high - low) * middles
+                weights = np.array([param.get_pdf(value) for value in grid]) * (high - low) / _BINS
+                sums = np.convolve(sums, np.bincount(np.rint(grid**2 * _BINS).astype(int), weights))[
+                    : _BINS + 1
+                ]
+            total += np.log(sums[: round(room * _BINS) + 1].sum())
+        return total
 
 
 class HermiteSignal(RadioDensity):

@@ -66,6 +66,11 @@ class Statistic:
         return cls(**{f.name: kept[f.name].tolist() for f in fields(cls)}) if kept else None
 
 
+def as_factor(logarithm: float) -> str:
+    """A factor in words, from its ln."""
+    return f"{np.exp(logarithm):.3g}" if abs(logarithm) < 6.9 else f"10^{logarithm / np.log(10):.2f}"
+
+
 def read_statistics(directory: Path) -> Attached:
     """Those that a run's directory keeps."""
     found: Attached = {}

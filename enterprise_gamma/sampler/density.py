@@ -14,7 +14,7 @@ from enterprise_gamma.sampler.base import Job, Products
 from enterprise_gamma.sampler.moves.approximation import Approximation, PosteriorApproximation
 from enterprise_gamma.sampler.moves.base import Move
 from enterprise_gamma.sampler.moves.metropolis import BlockProposal, Metropolis, Propose
-from enterprise_gamma.types import Array, EnterprisePTA, Saved
+from enterprise_gamma.types import Array, EnterprisePTA, Saved, Values
 
 _DRAWS = 1000
 """Figures and derived spreads use at most this many draws, evenly spaced."""
@@ -92,6 +92,14 @@ class Density(DensitySignal):
 
     def products(self, posterior: PosteriorSample, products: Products) -> None:
         """Add its arrays, texts and facts, and any reasons not to trust the run."""
+
+    def permits(self, values: Values) -> bool:
+        """For ``bayes_factor``: False if its parameters break a constraint that their own priors do not state."""
+        return True
+
+    def log_prior_mass(self) -> float:
+        """For ``bayes_factor``: ln of the share of those priors that it ``permits``."""
+        return 0.0
 
     def mode(self, model: PulsarModel, rng: np.random.Generator) -> State | None:
         """For ``initial_point``: a state near the posterior, if a draw of the prior would not lead there."""

@@ -8,14 +8,15 @@ from enterprise.signals import gp_priors, gp_signals, signal_base, white_signals
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
-from scipy.special import logsumexp
+from scipy.special import gammaln, logsumexp
 
 import enterprise_gamma as eg
+from enterprise_gamma.hermite.signal import Shapes
 from enterprise_gamma.sampler.evidence.reference import FittedDensity
 from enterprise_gamma.sampler.workers import forked_map
 from enterprise_gamma.simulation.photons import TEMPLATE
 from tests.fourier.mocks import mock_pulsar
-from tests.radio_models import Uniform, kernel_ecorr, plain
+from tests.radio_models import Uniform, hermite_logpdf, kernel_ecorr, plain
 from tests.small_models import photon_pulsar, radio_pulsar
 
 QUIET = {"progress": False, "workers": 1, "seed": 1}
@@ -70,6 +71,27 @@ def test_outliers_against_quadrature(tmp_path):
     truth = logsumexp(mixed) - np.log(40) - logsumexp(sum(map(np.log, rows)))
     models = plain() + eg.OutlierMixture(period=period, fraction=Uniform(0, 0.2)), plain()
     assert_agrees(eg.bayes_factor(*(eg.PTA([own(psr)]) for own in models), tmp_path, **QUIET), truth)
+
+
+def test_hermite_noise_has_its_prior_on_the_ball(tmp_path):
+    psr = copy.deepcopy(mock_pulsar(2, 6))
+    psr.Mmat, psr.fitpars = psr.Mmat[:, -1:], ["Offset"]
+    x = (psr.residuals - middles(-2e-6, 2e-6, 300)[:, None]) / psr.toaerrs
+    ball = [{3: a, 4: b} for a in middles(-1, 1, 50) for b in middles(-1, 1, 50) if a * a + b * b < 1]
+    sums = np.array([logsumexp(hermite_logpdf(x, alphas).sum(axis=1)) for alphas in [*ball, {}]])
+    gaussian = gp_signals.TimingModel() + white_signals.MeasurementNoise(efac=1.0)
+    models = (eg.PTA([model(psr)]) for model in (gaussian + eg.HermiteNoise((3, 4)), gaussian))
+    found = eg.bayes_factor(*models, tmp_path, error=0.05, **QUIET)
+    assert_agrees(found, logsumexp(sums[:-1]) - np.log(len(ball)) - sums[-1])
+
+
+@pytest.mark.parametrize("count", [1, 3, 8])
+def test_the_allowed_share_of_the_hermite_prior_is_the_balls(count):
+    shapes = Shapes(["a"], tuple(range(1, count + 1)), Uniform(-1, 1))
+    assert shapes.log_allowed() == pytest.approx(
+        count / 2 * np.log(np.pi / 4) - gammaln(count / 2 + 1), abs=0.005
+    )
+    assert Shapes(["a"], (2, 3), Uniform(-0.01, 0.3)).log_allowed() == pytest.approx(0, abs=1e-9)
 
 
 def test_explicit_epoch_offsets_give_the_evidence_of_integrated_ones(tmp_path):

@@ -21,14 +21,13 @@ _PARAMETERS_A_REPLICATE = 8
 class ArrayImportance:
     """Follows ``Importance``. ``density`` is the reference's density of the parameters at the indices ``shared``."""
 
-    def __init__(self, setting: Setting, draws: Array) -> None:
+    def __init__(self, setting: Setting, draws: Array, broad: float = 0.0) -> None:
         self._setting, self._likelihood = setting, QuickLikelihood(setting.solver)
         model = setting.solver.model
         low, high = (model.parameters.defaults(key) for key in ("pmin", "pmax"))
         self.shared, *self._own = [np.flatnonzero(setting.owners == p) for p in range(SHARED, model.pulsars)]
-        self.density, *self._densities = [
-            FittedDensity(draws[:, at], low[at], high[at]) for at in (self.shared, *self._own)
-        ]
+        self.density = FittedDensity(draws[:, self.shared], low[self.shared], high[self.shared], broad)
+        self._densities = [FittedDensity(draws[:, at], low[at], high[at]) for at in self._own]
         self._anchor = draws[-1, : model.parameters.size]
         self._replicates = max(1, -(-(self._anchor.size - self.shared.size) // _PARAMETERS_A_REPLICATE))
 

@@ -17,12 +17,12 @@ from enterprise_gamma.fourier.sampling.job import ArrayJob
 from enterprise_gamma.fourier.statistics.draws import array_job, draws_of
 from enterprise_gamma.results.figures.style import MODEL, ShownFigure, plain
 from enterprise_gamma.results.record import RunRecord
-from enterprise_gamma.results.statistic import Statistic
+from enterprise_gamma.results.statistic import Statistic, as_factor
 from enterprise_gamma.sampler.evidence.bennett import relative_variance
 from enterprise_gamma.sampler.workers import forked_map
 from enterprise_gamma.types import Array, EnterprisePTA
 
-_BLOCK, _FITTED = 25, 600
+_BLOCK, _FITTED, _BROAD = 25, 600, 0.3
 _MOST_ERROR = 0.3
 """With a larger error of its ln, a factor rests on a few draws, and even that error is unsure."""
 
@@ -47,7 +47,8 @@ class Dropout(Statistic):
     @property
     def factors(self) -> dict[str, float]:
         """By pulsar name. Over 1 is support."""
-        return dict(zip(self.pulsars, np.exp(self.log_factors).tolist(), strict=True))
+        with np.errstate(over="ignore"):
+            return dict(zip(self.pulsars, np.exp(self.log_factors).tolist(), strict=True))
 
     @property
     def errors(self) -> dict[str, float]:
@@ -56,7 +57,7 @@ class Dropout(Statistic):
 
     def lines(self) -> list[str]:
         ranked = [
-            f"{name} {value:.3g}" for name, value in sorted(self.factors.items(), key=lambda item: -item[1])
+            f"{self.pulsars[p]} {as_factor(self.log_factors[p])}" for p in np.argsort(-self.log_factors)
         ]
         shown = ranked if len(ranked) <= 8 else [*ranked[:5], "...", *ranked[-3:]]
         return [f"{self.name}: {', '.join(shown)}"]
@@ -132,7 +133,7 @@ def _of_correlations(job: ArrayJob, points: Array, workers: int | None, label: s
 def _of_process(
     job: ArrayJob, muted: ArrayJob, points: Array, count: int, seed: int, workers: int | None, label: str
 ) -> tuple[Array, Array]:
-    """Both evidences are sums over the same draws of the shared parameters, whose wide part reaches wherever one
+    """Both evidences are sums over the same draws of the shared parameters, whose broad part reaches wherever one
     pulsar has kept the posterior from. A short chain without the process shows where each one's own noise then goes.
     """
     rng, muted.model.muted = np.random.default_rng(seed), 1
@@ -140,7 +141,7 @@ def _of_process(
     muted.prepare(rng)
     chain = muted.chain(rng)
     chain.warm_up()
-    with_it = ArrayImportance(job.setting, points)
+    with_it = ArrayImportance(job.setting, points, _BROAD)
     without = ArrayImportance(muted.setting, np.array([chain.step() for _ in range(_FITTED)]))
 
     def block(number: int) -> Array:

@@ -29,11 +29,12 @@ _SURPRISE = 1000
 
 @dataclass(frozen=True, repr=False)
 class ModelEvidence(Statistic):
-    """ln Z with its ``error``, from ``count`` draws of the reference. Flat priors count as 1."""
+    """ln Z with its ``error``, from ``count`` draws of the reference and a run of ``draws``. Flat priors count as 1."""
 
     log_evidence: float
     error: float
     count: int
+    draws: int
     overlap: float
 
     @property
@@ -52,6 +53,8 @@ def evidence(
     if run:
         require_run_of(job, run, seed)
     found = ModelEvidence.of(run, "evidence") if run else None
+    if run and found and found.problems and found.draws != _size(run):
+        found = None  # Further sampling may have cured it.
     while run is None or found is None or _next_count(found, error):
         count = _next_count(found, error) if found else _FIRST_COUNT
         ess = max(_FIRST_ESS, run.manifest["options"]["ess"]) if run else _FIRST_ESS
@@ -106,9 +109,9 @@ def _bridge(job: Job, run: Run, count: int, workers: int | None, progress: bool)
     elif logsumexp(outward) - math.log(len(outward)) - value > math.log(_SURPRISE):
         problems.append(
             f"{run.directory}: the reference has found more posterior mass than the chains hold, so they may have "
-            "missed a mode. Sample that directory further, with more chains."
+            "missed a mode. Sample the model anew with more chains, and give that run in runs."
         )
-    return ModelEvidence(problems, float(centre + value), error, count, float(overlap))
+    return ModelEvidence(problems, float(centre + value), error, count, _size(run), float(overlap))
 
 
 def thinned(draws: Array, count: int) -> Array:

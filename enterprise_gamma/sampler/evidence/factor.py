@@ -13,7 +13,7 @@ from enterprise_gamma.errors import InputError, ModelError, require_whole
 from enterprise_gamma.model.identity import digest
 from enterprise_gamma.model.kinds import pulsar_of
 from enterprise_gamma.results.run import Run
-from enterprise_gamma.results.statistic import Statistic
+from enterprise_gamma.results.statistic import Statistic, as_factor
 from enterprise_gamma.sampler.evidence.bridge import ModelEvidence, evidence
 from enterprise_gamma.sampler.evidence.pulsar import unnormalised
 from enterprise_gamma.sampler.job import PulsarJob
@@ -43,8 +43,7 @@ class BayesFactor(Statistic):
 
     def lines(self) -> list[str]:
         value, error = self.log_bayes_factor, self.error
-        plain = f"{math.exp(value):.3g}" if abs(value) < 12 else f"10^{value / math.log(10):.2f}"
-        return [f"{self.name}: {plain} (ln B = {value:.3f} +- {error:.3f})"]
+        return [f"{self.name}: {as_factor(value)} (ln B = {value:.3f} +- {error:.3f})"]
 
 
 def bayes_factor(
@@ -79,7 +78,7 @@ def bayes_factor(
     def side(number: int, wanted: float) -> tuple[ModelEvidence, Run | None]:
         model, run = models[number], runs[number]
         if _is_fixed(model):
-            return ModelEvidence([], model.get_lnlikelihood(np.empty(0)), 0.0, 0, math.inf), None
+            return ModelEvidence([], model.get_lnlikelihood(np.empty(0)), 0.0, 0, 0, math.inf), None
         place = run.directory if run else Path(outdir) / ("model", "null")[number]
         return evidence(model, place, wanted, None if run else seeds[number], workers, progress)
 

@@ -9,6 +9,7 @@ from enterprise_gamma.model.layout import Layout
 from enterprise_gamma.model.parameters import column_names, defaults, flatten, unflatten
 from enterprise_gamma.model.pulsar import PulsarModel
 from enterprise_gamma.model.rows import State
+from enterprise_gamma.sampler.density import densities_of
 from enterprise_gamma.sampler.evidence.reference import FittedDensity
 from enterprise_gamma.sampler.moves.approximation import PosteriorApproximation
 from enterprise_gamma.sampler.sweep import Sweep
@@ -30,7 +31,8 @@ class PulsarImportance:
         self._anchor = model.state(*self.layout.split(draws[-1]))
         points = np.array([flatten(self._params, self.layout.split(draw)[0]) for draw in draws])
         self._density = FittedDensity(points, *(defaults(self._params, key) for key in ("pmin", "pmax")))
-        self._stretch = np.log(np.abs(model.frame.matrix.diagonal())).sum()
+        mass = sum(density.log_prior_mass() for density in densities_of(model))
+        self._constant = np.log(np.abs(model.frame.matrix.diagonal())).sum() - mass
 
     def of_draws(self, draws: Array, rng: np.random.Generator) -> Array:
         states = [self.model.state(*self.layout.split(draw)) for draw in draws]
@@ -47,6 +49,8 @@ class PulsarImportance:
         model, fresh = self.model, z is None
         if any(prior(values) == -math.inf for prior in model.priors):
             return -math.inf
+        if not all(density.permits(values) for density in densities_of(model)):
+            return -math.inf
         expansion = self._approximation.expand(State(values, self._anchor.z), rng)
         try:
             if (marginal := expansion.marginal(values)) is None:
@@ -58,7 +62,7 @@ class PulsarImportance:
         state, offsets = expansion.offsets(State(values, z), rng if fresh else None)
         if (prior := model.log_prior(state)) == -math.inf:
             return -math.inf
-        return prior + model.log_likelihood(state) + self._stretch - gaussian.log_density(z) - offsets
+        return prior + model.log_likelihood(state) + self._constant - gaussian.log_density(z) - offsets
 
 
 def unnormalised(model: PulsarModel) -> dict[str, str]:

@@ -12,7 +12,7 @@ _SCORES = np.linspace(-2, 2, 9)
 _COMPONENTS = (1, 2, 3, 5)
 _WIDE = 0.1
 """The share of the wide part, which is uniform within any bounds, and reaches what the draws have missed."""
-_EDGE = 1e-15
+_EDGE, _FLOOR = 1e-15, 0.005
 
 
 class FittedDensity:
@@ -21,9 +21,10 @@ class FittedDensity:
     The scores take up the shape of a marginal, such as a peak beside a plain, and the mixture takes up a ridge.
 
     :param points: (n, d), within the bounds ``low`` and ``high``, which may be NaN
+    :param broad: the share of a further component, three times as wide as the points
     """
 
-    def __init__(self, points: Array, low: Array, high: Array) -> None:
+    def __init__(self, points: Array, low: Array, high: Array, broad: float = 0.0) -> None:
         self.size, self._boxed = points.shape[1], np.isfinite(high - low)
         self._low, self._span = low[self._boxed], (high - low)[self._boxed]
         if not self.size:
@@ -34,7 +35,13 @@ class FittedDensity:
         self._width = np.where(self._boxed, 1, 3 * spread)
         # A chain repeats its values, and the knots must still rise.
         self._knots = (np.quantile(y, ndtr(_SCORES), axis=0) + 0.02 * _SCORES[:, None] * spread).T
-        self._weights, self._means, covariances = _mixture(self._scores(y)[0])
+        scores = self._scores(y)[0].clip(-5, 5)
+        self._weights, self._means, covariances = _mixture(scores)
+        if broad:
+            self._weights = np.append((1 - broad) * self._weights, broad)
+            self._means = np.vstack([self._means, np.zeros(self.size)])
+            overall = scores.T @ scores / len(scores) + _FLOOR * np.eye(self.size)
+            covariances = np.concatenate([covariances, 9 * overall[None]])
         self._roots = np.linalg.cholesky(covariances)
         self._inverses = np.linalg.inv(self._roots)
 
@@ -93,8 +100,8 @@ def _mixture(scores: Array) -> tuple[Array, Array, Array]:
     for count in _COMPONENTS:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # A fit that has not converged is a density all the same.
-            fit = GaussianMixture(count, reg_covar=0.005, tol=0.003, random_state=0).fit(scores.clip(-5, 5))
-        if (score := fit.bic(scores.clip(-5, 5))) >= lowest:
+            fit = GaussianMixture(count, reg_covar=_FLOOR, tol=0.003, random_state=0).fit(scores)
+        if (score := fit.bic(scores)) >= lowest:
             break
         best, lowest = fit, score
     assert best is not None
