@@ -30,7 +30,7 @@ class PulsarImportance:
         self._params = [p for p in model.params if column_names([p])[0] in self.layout.monitored]
         self._anchor = model.state(*self.layout.split(draws[-1]))
         points = np.array([flatten(self._params, self.layout.split(draw)[0]) for draw in draws])
-        self._density = FittedDensity(points, *(defaults(self._params, key) for key in ("pmin", "pmax")))
+        self._density = FittedDensity(points, defaults(self._params, "pmin"), defaults(self._params, "pmax"))
         mass = sum(density.log_prior_mass() for density in densities_of(model))
         self._constant = np.log(np.abs(model.frame.matrix.diagonal())).sum() - mass
 
