@@ -78,6 +78,12 @@ class DensityRows(ABC):
         """Draw again whatever ``conditional`` integrated out. A move that used it must end with this."""
         return state
 
+    def integrated(
+        self, latents: Latents, state: State, rng: np.random.Generator | None
+    ) -> tuple[State, float]:
+        """The ln density of what ``finish`` draws. With ``rng`` it is drawn first, into the state that is returned."""
+        return state, 0.0
+
     @abstractmethod
     def fisher(self, values: Values) -> Array:
         """The expected information on z, or a fair guess at it."""

@@ -4,7 +4,7 @@ from collections.abc import Callable, Hashable
 
 import numpy as np
 
-from enterprise_gamma.model.algebra import Quadratic, log_normal
+from enterprise_gamma.model.algebra import Quadratic
 from enterprise_gamma.model.parameters import fingerprint
 from enterprise_gamma.model.rows import State
 from enterprise_gamma.radio.rows import RowNoise, ShapedRows
@@ -108,12 +108,10 @@ class ScoreExpansion(Expansion):
         rows = self.approximation.find(state.values)
         return State(rows.with_offsets(state.values, self._offsets(rows.residuals(state.z))), state.z)
 
-    def offsets(self, state: State, rng: np.random.Generator | None) -> tuple[State, float]:
-        rows, widths = self.approximation.find(state.values), np.sqrt(self.spreads)
+    def integrated(self, state: State, rng: np.random.Generator | None) -> tuple[State, float]:
+        rows = self.approximation.find(state.values)
         means = self._offsets(rows.residuals(state.z)) - self.distances
-        if rng:
-            state = State(rows.with_offsets(state.values, rng.normal(means, widths)), state.z)
-        return state, log_normal(widths, rows.offsets(state.values) - means)
+        return rows.normal_offsets(means, np.sqrt(self.spreads), state, rng)
 
     def _offsets(self, residuals: Array) -> Array:
         return self.distances + self.spreads * self.epochs.sums(self.precisions * (residuals - self.centres))

@@ -52,14 +52,27 @@ class OffsetRows(GaussianRows):
         return self.residuals(state.z) - self.epochs.on_rows(self.offsets(state.values))
 
     def finish(self, latents: Array, state: State, rng: np.random.Generator) -> State:
+        return self.integrated(latents, state, rng)[0]
+
+    def integrated(
+        self, latents: Array, state: State, rng: np.random.Generator | None
+    ) -> tuple[State, float]:
         if not self.epochs.count:
-            return state
+            return state, 0.0
         values = state.values
         means, variances = self.epochs.posterior(
             self.residuals(state.z), latents * self.precisions(values), self.epoch_variances(values)
         )
-        offsets = means + np.sqrt(variances) * rng.standard_normal(len(means))
-        return State(self.with_offsets(values, offsets), state.z)
+        return self.normal_offsets(means, np.sqrt(variances), state, rng)
+
+    def normal_offsets(
+        self, means: Array, widths: Array, state: State, rng: np.random.Generator | None
+    ) -> tuple[State, float]:
+        """The state, with the offsets drawn from these normals if there is an ``rng``, and their ln density."""
+        offsets = means + widths * rng.standard_normal(len(means)) if rng else self.offsets(state.values)
+        return State(self.with_offsets(state.values, offsets), state.z), algebra.log_normal(
+            widths, offsets - means
+        )
 
     def _log_prior(self, offsets: Array, values: Values) -> float:
         if any(param.name not in values for group in self.groups for param in group.params):

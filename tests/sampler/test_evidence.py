@@ -94,13 +94,16 @@ def test_the_allowed_share_of_the_hermite_prior_is_the_balls(count):
     assert Shapes(["a"], (2, 3), Uniform(-0.01, 0.3)).log_allowed() == pytest.approx(0, abs=1e-9)
 
 
-def test_explicit_epoch_offsets_give_the_evidence_of_integrated_ones(tmp_path):
+@pytest.mark.parametrize(
+    "density", [Normal, eg.OutlierMixture(period=1.0, fraction=1e-9)], ids=["score", "latents"]
+)
+def test_explicit_epoch_offsets_give_the_evidence_of_integrated_ones(density, tmp_path):
     psr = copy.deepcopy(mock_pulsar(1, 60))
     psr.fitpars = ["F1", "F0", "Offset"]
     psr.residuals += np.repeat(np.random.default_rng(0).normal(0, 3e-7, 30), 2)
     gaussian = plain() + kernel_ecorr(Uniform(-8, -5))
-    same = gaussian + Normal
-    assert_agrees(eg.bayes_factor(eg.PTA([same(psr)]), eg.PTA([gaussian(psr)]), tmp_path, **QUIET), 0)
+    models = (eg.PTA([model(psr)]) for model in (gaussian + density, gaussian))
+    assert_agrees(eg.bayes_factor(*models, tmp_path, **QUIET), 0)
 
 
 def test_photons_under_a_prior_that_is_thrice_as_wide(tmp_path):

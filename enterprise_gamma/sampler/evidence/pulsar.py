@@ -51,7 +51,9 @@ class PulsarImportance:
             return -math.inf
         if not all(density.permits(values) for density in densities_of(model)):
             return -math.inf
-        expansion = self._approximation.expand(State(values, self._anchor.z), rng)
+        # The Gaussian, with any latents that it draws, must not depend on the coefficients that it is to weigh.
+        anchored = self._anchor.values | {param.name: values[param.name] for param in self._params}
+        expansion = self._approximation.expand(State(anchored, self._anchor.z), rng)
         try:
             if (marginal := expansion.marginal(values)) is None:
                 raise np.linalg.LinAlgError
@@ -59,7 +61,7 @@ class PulsarImportance:
         except np.linalg.LinAlgError:
             return -math.inf if fresh else math.inf
         z = gaussian.colour(rng.standard_normal(model.size)) if z is None else z
-        state, offsets = expansion.offsets(State(values, z), rng if fresh else None)
+        state, offsets = expansion.integrated(State(values, z), rng if fresh else None)
         if (prior := model.log_prior(state)) == -math.inf:
             return -math.inf
         return prior + model.log_likelihood(state) + self._constant - gaussian.log_density(z) - offsets

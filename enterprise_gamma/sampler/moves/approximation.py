@@ -35,7 +35,7 @@ class Expansion:
         """Once z has moved, update whatever the Gaussian integrated out."""
         return state
 
-    def offsets(self, state: State, rng: np.random.Generator | None) -> tuple[State, float]:
+    def integrated(self, state: State, rng: np.random.Generator | None) -> tuple[State, float]:
         """The Gaussian's ln density, given z, of whatever it integrated out. With ``rng`` that is drawn first."""
         return state, 0.0
 
@@ -96,6 +96,9 @@ class LatentExpansion(Expansion):
 
     def finish(self, state: State, rng: np.random.Generator) -> State:
         return self.find(state.values).finish(self.latents, state, rng)
+
+    def integrated(self, state: State, rng: np.random.Generator | None) -> tuple[State, float]:
+        return self.find(state.values).integrated(self.latents, state, rng)
 
 
 class PosteriorApproximation(Tunable):
@@ -171,10 +174,10 @@ class PosteriorExpansion:
             state = part.finish(state, rng)
         return state
 
-    def offsets(self, state: State, rng: np.random.Generator | None) -> tuple[State, float]:
-        """See ``Expansion.offsets``."""
+    def integrated(self, state: State, rng: np.random.Generator | None) -> tuple[State, float]:
+        """See ``Expansion.integrated``."""
         total = 0.0
         for part in self._parts:
-            state, density = part.offsets(state, rng)
+            state, density = part.integrated(state, rng)
             total += density
         return state, total
