@@ -14,6 +14,7 @@ from enterprise_gamma.types import Array
 _GRID, _LEAST_DENSITY = 4096, np.exp(-36.0)
 _SMOOTHING = 0.5
 """Of the bandwidth that suits the density alone. A kernel widens every bin alike, and a fit adds that bias up."""
+_NEIGHBOURS = 4
 _LABEL = "freespec"
 _FILES = (
     "freqs.npy",
@@ -86,4 +87,14 @@ def _density(draws: Array, limits: tuple[float, float]) -> tuple[Array, Array, f
     ordered, quarter = np.sort(draws), draws.size // 4
     scale = min(draws.std(), (ordered[quarter:] - ordered[:-quarter]).min() / 0.637)
     width = max(_SMOOTHING * 1.06 * scale * draws.size**-0.2, 2 * (limits[1] - limits[0]) / _GRID)
-    return array_stats.kde_linear(draws, bw=float(width), custom_lims=limits, grid_len=_GRID)
+    grid, density, _ = array_stats.kde_linear(draws, bw=float(width), custom_lims=limits, grid_len=_GRID)
+    # On a thin plain the kernels leave holes, which a fit would take for walls. There the draws' spacing serves.
+    values, counts = np.unique(draws, return_counts=True)
+    if values.size > _NEIGHBOURS:
+        spans, totals = values[_NEIGHBOURS:] - values[:-_NEIGHBOURS], np.cumsum(counts)
+        levels = (totals[_NEIGHBOURS:] - totals[:-_NEIGHBOURS]) / (draws.size * spans)
+        at = (np.searchsorted(values, grid) - _NEIGHBOURS // 2).clip(0, spans.size - 1)
+        lowest = limits[0] if values[0] - limits[0] < spans[0] else values[0]
+        sparse = (spans[at] > _NEIGHBOURS * width) & (grid >= lowest) & (grid < np.median(draws))
+        density = np.where(sparse, levels[at], density)
+    return grid, density / (density.sum() * (grid[1] - grid[0])), width

@@ -7,6 +7,7 @@ from enterprise.signals import parameter
 from scipy.special import softmax
 
 import enterprise_gamma as eg
+from enterprise_gamma.results.ceffyl import _density
 from tests.fourier.mocks import T, array, common
 from tests.fourier.quadrature import QUIET, smalls
 
@@ -29,6 +30,15 @@ def test_ceffyl_recovers_the_power_law(tmp_path):
     (tmp_path / "kde" / "source.txt").unlink()
     with pytest.raises(eg.InputError, match="another spectrum's"):
         run.to_ceffyl(tmp_path / "kde")
+
+
+def test_a_thin_plain_has_no_holes_and_an_empty_one_is_not_filled():
+    rng = np.random.default_rng(0)
+    peak = rng.normal(-6.5, 0.1, 2000)
+    grid, density, _ = _density(np.r_[peak, rng.uniform(-9, -6.5, 20)], (-9, -4))
+    ratios = density[grid < -7] / (0.01 / 2.5)
+    assert ratios.min() > 0.2 and ratios.max() < 10 and density[grid > -5.8].max() < 1e-12
+    assert _density(peak, (-9, -4))[1][grid < -7.2].max() < 1e-12
 
 
 def test_what_ceffyl_would_misread_is_refused(tmp_path):
