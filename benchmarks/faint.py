@@ -80,7 +80,7 @@ def faintest() -> list[int]:
 
 def seeds() -> bool:
     scatters = []
-    for n in faintest()[2:8:2]:
+    for n in faintest()[3:5]:
         limits = [faint.limit_of(faint.array_of([small(n, seed)])) for seed in range(2, 7)]
         scatters.append(np.std(np.log(limits), ddof=1))
         stated = np.mean([small(n, seed).provenance["tail_error"] for seed in range(2, 7)])

@@ -96,6 +96,10 @@ class DensityRows(ABC):
         """What is wrong, if a chain that stayed at such states would be lost. Its run then stops."""
         return None
 
+    def strays(self, state: State) -> bool:
+        """Whether a state is outside the bounds to which these rows are ``confined``, if they have any."""
+        return self.confined is not None and self.confined(self, state)
+
     def is_achromatic(self, basis: Array) -> bool:
         """Whether a basis that is no plain Fourier series describes the pulsar's spin, as these rows see it."""
         return np.allclose(basis.sum(1), 1)

@@ -48,7 +48,7 @@ def pilot_run(model: PulsarModel, rng: np.random.Generator) -> tuple[PulsarModel
         solutions, state = Search(model, centre, chain.visited, searching).run()
         if not solutions or solutions.weights[0] > _OUTWEIGHED * solutions.weights.max():
             break
-        if (restarts := restarts + 1) > _MOST_RESTARTS:
+        if (restarts := restarts + 1) > _MOST_RESTARTS or model.rows(state.values)[0].strays(state):
             break
     usual = np.mean([model.rows(s.values)[0].log_likelihood(s.z, s.values) for s in chain.visited[-10:]])
     labels, least_signal = signal.peaks(values), _SIGNAL_SHARE * max(best, float(usual))
@@ -96,7 +96,8 @@ def _pilot_chain(
 ) -> PulsarChain:
     """A short chain, at the top of the hill that ``state`` is on."""
     signal, robust = model.finder(PhotonRows)(model.start).signal, model.robust()
-    state = ModeFinder(robust, rng).climb(state)
+    top = ModeFinder(robust, rng).climb(state)
+    state = state if model.rows(top.values)[0].strays(top) else top
     state = state if robust is model else settle(robust, state, rng)
     peaks = profile.relabelled(signal.peaks(state.values), signal.start)
     state = State(state.values | signal.values(peaks), state.z)

@@ -80,8 +80,7 @@ class Sweep(Tunable):
         return state
 
     def _strays(self, state: State) -> bool:
-        every = self.model.rows(state.values) if self._confined else []
-        return any(rows.confined(rows, state) for rows in every if rows.confined)
+        return self._confined and any(rows.strays(state) for rows in self.model.rows(state.values))
 
     def adapt(self, adapting: bool) -> None:
         """Switch learning on or off."""

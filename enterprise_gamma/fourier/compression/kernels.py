@@ -12,8 +12,10 @@ from enterprise_gamma.types import Array
 _WALL, _STEEPNESS = 4.0, 2.0
 """Under this photon ln likelihood there is no pulse. The floor stands for such states, so here they are repelled."""
 CHUNK = 64
-_LEAPS, _CLIMBS = 4, 2
+_LEAPS, _CLIMBS = 4, 3
 """In a sweep: steps towards frayed solutions, and steps in amplitude."""
+_GRIP = 100.0
+"""The last step in amplitude takes the photons for this much more informative, as at a chance alignment."""
 
 
 class Moves(NamedTuple):
@@ -34,11 +36,11 @@ class Moves(NamedTuple):
 
 
 class Rungs(NamedTuple):
-    """At each, the prior ``variances`` of the red axes, and their ``means`` and ``sigmas`` in the Gaussian."""
+    """At each, the prior ``variances`` of the red axes, and their ``means`` in the Gaussian of these ``strengths``."""
 
     variances: Array
     means: Array
-    sigmas: Array
+    strengths: Array
     evidences: Array
 
 
@@ -176,12 +178,12 @@ def walk(
                     _copy(phases, trial)
                     _copy(place, spot)
                     value = new
-        for _ in range(_CLIMBS):
+        for turn in range(_CLIMBS):
             up = int(rng.random() < 0.5)
             other = rung + 2 * up - 1
             if other < 0 or other >= len(bias):
                 continue
-            ratio = _carry(x, y, moves, rungs, rung, other)
+            ratio = _carry(x, y, moves, rungs, rung, other, turn == _CLIMBS - 1)
             _copy(trial, phases)
             _copy(spot, place)
             for j in range(red, stop):
@@ -200,15 +202,18 @@ def walk(
 
 
 @kernel
-def _carry(x: Array, y: Array, moves: Moves, rungs: Rungs, old: int, new: int) -> float:
+def _carry(x: Array, y: Array, moves: Moves, rungs: Rungs, old: int, new: int, gripped: bool) -> float:
     """Fill y with x carried to a new rung, as ``TransportMove`` does. Returns the ln ratio, less the photons'."""
     count = rungs.means.shape[1]
     red, ratio, volume = len(x) - 1 - count, 0.0, 1.0
     shrink = math.sqrt(rungs.variances[old] / rungs.variances[new])
     _copy(y, x)
     for k in range(count):
-        stretch = rungs.sigmas[new, k] / rungs.sigmas[old, k]
-        y[red + k] = rungs.means[new, k] + stretch * (x[red + k] - rungs.means[old, k])
+        strength = rungs.strengths[k] * (_GRIP if gripped else 1.0)
+        stretch = math.sqrt((strength + 1 / rungs.variances[old]) / (strength + 1 / rungs.variances[new]))
+        y[red + k] = stretch * x[red + k]
+        if not gripped:
+            y[red + k] += rungs.means[new, k] - stretch * rungs.means[old, k]
         ratio += 0.5 * (x[red + k] ** 2 / rungs.variances[old] - y[red + k] ** 2 / rungs.variances[new])
         volume *= stretch * shrink
     for j in range(red, red + count):

@@ -8,7 +8,7 @@ import scipy.linalg
 from enterprise_gamma.fourier.compression import kernels
 from enterprise_gamma.fourier.compression.fraying import Ends
 from enterprise_gamma.fourier.compression.reference import with_red
-from enterprise_gamma.model.algebra import Marginal, Quadratic
+from enterprise_gamma.model.algebra import ConditionalGaussian, Marginal, Quadratic
 from enterprise_gamma.model.rows import State
 from enterprise_gamma.photons import profile
 from enterprise_gamma.photons.mode_finder import ModeFinder
@@ -82,6 +82,14 @@ class TemperedPhotons:
         return scale, Quadratic(
             scale.T @ noise[1].matrix @ scale + np.diag(prior), noise[1].linear @ scale, noise[1].constant
         )
+
+    def carried(self, z: Array, variances: Array, old: Noise, new: Noise) -> Array:
+        """z under other noise, at these red variances. What the photons measure stays as it is."""
+        before, after = (
+            ConditionalGaussian(Marginal(self.guess + rest, len(self.rms)), with_red(root, variances))
+            for root, rest in (old, new)
+        )
+        return after.colour(before.whiten(z))
 
     def log_floor(self) -> float:
         """The ln likelihood of no pulse, which is the volume of the timing priors. Radio TOAs leave no floor.

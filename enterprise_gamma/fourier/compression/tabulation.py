@@ -20,8 +20,11 @@ _FALL = 6.0
 """A ladder ends where the posterior, under a uniform prior on the amplitude, has fallen by this in ln."""
 _TOPS = (6.0, 3.0, 12.0)
 """A limit is judged under uniform priors up to these multiples of the amplitude whose likelihood is down by e."""
+LOG_ERRORS = 10
+"""The error that the ln likelihood may have, over that allowed in a limit."""
 _GROWING_SWEEPS = 800
 _PARTS = 10
+_LEAST_VISITS = 0.25
 
 
 class Tabulation:
@@ -38,7 +41,7 @@ class Tabulation:
             self._ladders.append(_Ladder(photons, gamma, count, ground))
         self._main = main = self._ladders[0]
         batch, batches = max(least // (2 * _PARTS), 1000), 0
-        while batches < 2 * _PARTS or (batches * batch < most and main.errors()[0] > error):
+        while batches < 2 * _PARTS or (batches * batch < most and main.is_rough(error)):
             for _ in range(_PARTS):
                 main.extend(batch)
             batches += _PARTS
@@ -88,7 +91,8 @@ class _Ladder:
             self.walker.log_evidence(self.rungs, self.first) if self.first or ground is None else ground
         )
         """The ln likelihood at the first rung."""
-        self._start = self._point = self.walker.start(self.rungs, self.first)
+        self._point = self.walker.start(self.rungs, self.first)
+        self._centre = self._point[0]
         self._rung, self.used = self.first, slice(self.first, self.first + 1)
         self._sums = [np.full((2, len(evidences), 2), 1e-3)]
         """Those of ``kernels.walk``: while the ladder grows, and then of each batch."""
@@ -102,10 +106,14 @@ class _Ladder:
         """One more batch, under the next draw of the other noise."""
         self._grow()
         if len(noises := self._photons.noises) > 1:
-            self.walker = Walker(self._photons, self.shape, noises[len(self._sums) % len(noises)])
+            old, new = (noises[(len(self._sums) - back) % len(noises)] for back in (1, 0))
+            z = self._photons.carried(self._point[0], self.rungs.variances[self._rung] * self.shape, old, new)
+            self.walker, self._point = Walker(self._photons, self.shape, new), (z, self._point[1])
+            self._run(sweeps // 10)
         self._sums.append(self._run(sweeps))
         if not self._sums[-1][0, self.first].any():  # The chain has lost the pulse, and may never find it.
-            self._point, self._rung = self._start, self.first
+            self._point = self.walker.start(self.walker.rungs(self._amplitudes), self.first)
+            self._rung = self.first
 
     def log_likelihoods(self, without: Array | None = None) -> Array:
         """At the rungs in use, by Bennett's (1976) ratios, from all batches or all but some."""
@@ -126,13 +134,24 @@ class _Ladder:
         return direct.upper_limit(grid[kept], PchipInterpolator(self.amplitudes, logs)(grid[kept]))
 
     def errors(self) -> tuple[float, float]:
-        """By a jackknife: the limit's relative error, and that of the ln likelihood, rms over the rungs' posterior."""
+        """By a jackknife: the limit's relative error, and that of the ln likelihood, rms over the rungs' posterior.
+
+        Both are 1 if the chain seldom reaches the likeliest rung, whose height then rests on one stay there.
+        """
+        best = self.used.start + int(self.log_likelihoods().argmax())
+        if np.mean([batch[0, best].any() for batch in self._sums[1:]]) < _LEAST_VISITS:
+            return 1.0, 1.0
         parts = np.array_split(np.arange(1, len(self._sums)), _PARTS)
         logs = np.logaddexp([self.log_likelihoods(part) for part in parts], self.floor)
         weights = np.exp(logs[0] - logs[0].max())
         spreads = np.var(logs - np.average(logs, 1, weights)[:, None], axis=0)
         worst = max(np.var([math.log(10) * self.limit(own, top) for own in logs]) for top in _TOPS)
         return math.sqrt((_PARTS - 1) * worst), math.sqrt((_PARTS - 1) * np.average(spreads, 0, weights))
+
+    def is_rough(self, error: float) -> bool:
+        """Whether the limit's error is above this, or the ln likelihood's far above it."""
+        limit, logs = self.errors()
+        return limit > error or logs > LOG_ERRORS * error
 
     def _grow(self) -> None:
         """Take in rungs one at a time, so that the chain is never drawn far from where it has been."""
@@ -157,7 +176,7 @@ class _Ladder:
         bias[self.used] = -self.log_likelihoods()
         rungs = self.walker.rungs(self._amplitudes)._replace(evidences=self.rungs.evidences)
         self._point, self._rung, sums = self.walker.run(
-            self._point, self._start[0], self._rung, rungs, bias, sweeps
+            self._point, self._centre, self._rung, rungs, bias, sweeps
         )
         return sums
 

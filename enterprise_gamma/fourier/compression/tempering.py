@@ -42,7 +42,7 @@ class Walker:
         variances, linear = 100.0**amplitudes, self._linear[-len(self.strengths) :]
         spreads = 1 / (self.strengths + 1 / variances[:, None])
         evidences = 0.5 * (spreads * linear**2 + np.log(spreads / variances[:, None])).sum(axis=1)
-        return kernels.Rungs(variances, spreads * linear, np.sqrt(spreads), evidences)
+        return kernels.Rungs(variances, spreads * linear, self.strengths, evidences)
 
     def start(self, rungs: kernels.Rungs, rung: int) -> Point:
         """At the Gaussian's mean."""

@@ -4,6 +4,7 @@ import math
 
 from enterprise_gamma import notices
 from enterprise_gamma.fourier.compression.matching import LEAST_FACTOR
+from enterprise_gamma.fourier.compression.tabulation import LOG_ERRORS
 from enterprise_gamma.photons.relinearise import Refold
 from enterprise_gamma.photons.rows import PhotonRows
 from enterprise_gamma.photons.solutions.weights import left_out
@@ -61,8 +62,11 @@ def _convergence(facts: Table, corrected: bool, ess: float) -> list[str]:
     """An error of 1 / sqrt(ess) shifts a posterior about as much as its sampling with that ESS does."""
     wanted = 1 / math.sqrt(ess)
     if corrected:
-        short = not facts["tail_error"] <= wanted
-        state = f"a limit on the background has an error of {facts['tail_error']:.1%} against {wanted:.1%}"
+        short = not (facts["tail_error"] <= wanted and facts["error"] <= LOG_ERRORS * wanted)
+        state = (
+            f"a limit on the background has an error of {facts['tail_error']:.1%} against {wanted:.1%}, and the "
+            f"ln likelihood one of {facts['error']:.2g} against {LOG_ERRORS * wanted:.2g}"
+        )
     else:
         short = facts["direct_ess"] < ess or facts["error"] > wanted
         state = (
