@@ -96,7 +96,7 @@ class DensityRows(ABC):
         """What is wrong, if a chain that stayed at such states would be lost. Its run then stops."""
         return None
 
-    def strays(self, state: State) -> bool:
+    def strays(self: Self, state: State) -> bool:
         """Whether a state is outside the bounds to which these rows are ``confined``, if they have any."""
         return self.confined is not None and self.confined(self, state)
 

@@ -8,7 +8,7 @@ from enterprise.signals import gp_priors, signal_base, utils
 
 import enterprise_gamma as eg
 from enterprise_gamma import notices
-from tests.fourier import faint, sampling
+from tests.fourier import chains, faint
 
 pytestmark = pytest.mark.filterwarnings("error::enterprise_gamma.notices.ResultWarning")
 
@@ -68,7 +68,7 @@ def test_the_arrays_sampler_draws_from_the_corrected_posterior():
     other = small()
     twin = eg.FourierPulsar("J1", [1, 0, 0], other.Tspan, 0.01 * other.K, 0 * other.h)
     pta = faint.array_of([other, twin], orf=utils.hd_orf())
-    limit, error = faint.exact_limit(sampling.run(pta, 1500)[:, None])
+    limit, error = faint.exact_limit(chains.run(pta, 6000)[:, None])
     assert error < 0.05 * limit
     assert limit == pytest.approx(faint.limit_of(pta), abs=3 * error)
 
