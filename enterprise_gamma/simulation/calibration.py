@@ -42,7 +42,8 @@ def calibrate(
     one chain, run to an effective sample size of ``ess`` or for ``max_draws`` (by default 50 times that).
 
     The trials run on ``executor``, on the ranks of an MPI job, or on ``workers`` processes, and a ``seed``
-    gives the same ranks on any of them. ``resume`` runs the trials that ``outdir`` lacks, failed ones included.
+    gives the same ranks on any of them. ``resume`` runs the trials that ``outdir`` lacks, failed ones included,
+    and with a higher ``max_draws`` those that the old one cut short.
     """
     pool, directory = Pool(executor, workers), Path(outdir)
     require_whole(1, count=count)
@@ -89,7 +90,12 @@ def _record(trials: list[Trial], before: Table, directory: Path) -> Table:
     first = trials[0]
     identity = {"seed": str(first.seed), "ess": str(first.ess), "max_draws": str(first.max_draws)}
     identity |= {"version of enterprise_gamma": __version__} | first.identity()
-    old = before.get("identity", identity)
+    old, done = before.get("identity", identity), before.get("trials", {})
+    if first.max_draws > (cap := int(old["max_draws"])):
+        old, done = (
+            old | {"max_draws": identity["max_draws"]},
+            {n: done[n] for n in done if _draws(done[n]) < cap},
+        )
     if changed := [key for key in identity | old if identity.get(key) != old.get(key)]:
         raise RunError(
             f"{directory} was made with another set-up ({changed[0]} was {old.get(changed[0])}, and is "
@@ -99,7 +105,11 @@ def _record(trials: list[Trial], before: Table, directory: Path) -> Table:
     if len(trials) < max(map(int, before.get("trials", ())), default=-1) + 1:
         raise RunError(f"{directory} is a calibration of {count} trials: resume it with at least that count.")
     header = {"format": FORMAT, "version": VERSION, "seed": first.seed, "count": len(trials)}
-    return header | {"identity": identity, "trials": before.get("trials", {})}
+    return header | {"identity": identity, "trials": done}
+
+
+def _draws(trial: Table) -> int:
+    return max((fit.get("draws", 0) for fit in trial.get("fits", {}).values()), default=0)
 
 
 def _run(pool: Pool, trials: list[Trial], record: Table, directory: Path, progress: bool) -> None:

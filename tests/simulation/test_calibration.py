@@ -69,6 +69,20 @@ def test_rival_models_are_judged_apart(tmp_path):
     assert (tmp_path / "calibration.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.filterwarnings("ignore::enterprise_gamma.notices.ResultWarning")
+def test_a_higher_cap_redoes_only_the_trials_that_it_cut_short(tmp_path):
+    def run(folder, **more):
+        return sim.calibrate(sim.PRESETS["radio"], tmp_path / folder, 4, 0, **(QUICK | more))
+
+    short, resumed = run("a", max_draws=60), run("a", max_draws=2000, resume=True)
+    kept = [short.trials[n] == resumed.trials[n] for n in short.trials]
+    assert kept == [trial["fits"][""]["draws"] < 60 for trial in short.trials.values()]
+    assert any(kept) and not all(kept)
+    assert np.array_equal(resumed.ranks[F0], run("b", max_draws=2000).ranks[F0])
+    with pytest.raises(eg.RunError, match="max_draws was 2000"):
+        run("a", max_draws=60, resume=True)
+
+
 def test_a_stopped_calibration_resumes_to_the_same_ranks(tmp_path):
     calls = []
 
