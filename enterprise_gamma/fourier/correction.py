@@ -16,11 +16,12 @@ from scipy.interpolate import PchipInterpolator
 from enterprise_gamma.errors import InputError
 from enterprise_gamma.fourier.array.kernels import shifted_likelihoods
 from enterprise_gamma.jit import kernel
-from enterprise_gamma.types import Array, Pulsar, Signal, Values
+from enterprise_gamma.types import Array, Pulsar, Signal, Table, Values
 
 BACKGROUND_INDEX = 13 / 3
 MINOR_SHARE = 0.2
 """Photons need no correction if they bring less than this share of the information at every frequency."""
+_WEAK_PULSE = 7.0
 _PIVOT = 2
 """The harmonic at which an amplitude is given. The timing model absorbs most of the first."""
 _DEPTHS, _INDEX_STEP = 400, 1 / 6
@@ -33,6 +34,11 @@ _NEGLIGIBLE = -20.0
 def power_law(count: int, log10_rho: float, gamma: float) -> Array:
     """The variances (s^2) of ``count`` sines and cosines, whose rms is 10^log10_rho s at the pivot."""
     return 100.0**log10_rho * (np.arange(1, count + 1).repeat(2) / _PIVOT) ** -gamma
+
+
+def has_weak_pulse(provenance: Table) -> bool:
+    """Whether solutions without the par file's pulse hold a fair part of a compressed pulsar's likelihood."""
+    return provenance.get("pulse") is not None and provenance["pulse"] < _WEAK_PULSE
 
 
 class Correction:

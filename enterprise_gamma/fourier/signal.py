@@ -6,10 +6,11 @@ from enterprise_gamma.compat.siblings import ModelAware
 from enterprise_gamma.errors import ModelError
 from enterprise_gamma.fourier.array.likelihood import ArrayLikelihood
 from enterprise_gamma.fourier.checks import ONLY_RED
-from enterprise_gamma.fourier.correction import PowerSum
+from enterprise_gamma.fourier.correction import PowerSum, has_weak_pulse
 from enterprise_gamma.fourier.kinds import CompressedData
 from enterprise_gamma.fourier.pulsar import FourierPulsar
 from enterprise_gamma.fourier.sampling.job import ArrayJob
+from enterprise_gamma.notices import warn
 from enterprise_gamma.types import Array, EnterprisePTA, SignalCollection, Values
 
 
@@ -86,6 +87,13 @@ def FourierData() -> type:
 
         def _join(self, collection: SignalCollection) -> None:
             self._power = PowerSum(self.psr, collection.signals if self.psr.correction else [])
+            correlated = any(signal.signal_type == "common basis" for signal in collection.signals)
+            if correlated and has_weak_pulse(self.psr.provenance):
+                warn(
+                    f"{self.psr.name} has a weak pulse, and its correction does not reach the correlations between "
+                    "pulsars. With many such pulsars a limit can be 20% off, and the odds of correlations are unsure. "
+                    "Take limits from the uncorrelated model, and odds from an array without them."
+                )
 
         def get_logsignalprior(self, params: Values) -> float:  # type: ignore[override]
             """The pulsar's correction, for enterprise's own likelihood."""

@@ -192,5 +192,7 @@ def test_the_public_sets_load_phase_connected(data, monkeypatch, name, count):
     psr = read_radio(par, tim, ephem="DE421")
     assert len(psr.toas) == count
     assert np.abs(psr.residuals).max() * psr.spin_frequency < 0.02
-    if "EPHVER" not in par.read_text():  # With it the file is tempo2's, which stock enterprise reads otherwise.
+    if (
+        "EPHVER" not in par.read_text()
+    ):  # With it the file is tempo2's, which stock enterprise reads otherwise.
         assert_same_as_stock(psr, par, tim)

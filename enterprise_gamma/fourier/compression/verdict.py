@@ -5,6 +5,7 @@ import math
 from enterprise_gamma import notices
 from enterprise_gamma.fourier.compression.matching import LEAST_FACTOR
 from enterprise_gamma.fourier.compression.tabulation import LOG_ERRORS
+from enterprise_gamma.fourier.correction import has_weak_pulse
 from enterprise_gamma.photons.relinearise import Refold
 from enterprise_gamma.photons.rows import PhotonRows
 from enterprise_gamma.photons.solutions.weights import left_out
@@ -14,7 +15,6 @@ from enterprise_gamma.types import Table
 _NONLINEAR = 10.0
 _TAIL = 0.05
 """The share by which a limit may be off, beyond its Monte Carlo error."""
-_WEAK_PULSE = 7.0
 
 
 def report(chain: PulsarChain, facts: Table, corrected: bool, ess: float) -> list[str]:
@@ -24,7 +24,7 @@ def report(chain: PulsarChain, facts: Table, corrected: bool, ess: float) -> lis
         notices.notify(
             f"{name}: the photons are too faint for a Gaussian, so their own likelihood is carried as a correction."
         )
-        if _is_weak(facts):
+        if has_weak_pulse(facts):
             notices.notify(
                 f"{name}: with these timing parameters free, the photons favour a pulse only by ln B = "
                 f"{facts['pulse']:.1f}. They rule out no amplitude by more, so a limit from this pulsar alone "
@@ -51,11 +51,6 @@ def report(chain: PulsarChain, facts: Table, corrected: bool, ess: float) -> lis
 def misses_tail(facts: Table) -> bool:
     """Whether the Gaussian's limit on a background is known to be wrong."""
     return facts["tail"] is not None and abs(math.log(facts["tail"])) > _TAIL + 2 * facts["tail_error"]
-
-
-def _is_weak(facts: Table) -> bool:
-    """Whether solutions without the par file's pulse hold a fair part of the likelihood."""
-    return facts.get("pulse") is not None and facts["pulse"] < _WEAK_PULSE
 
 
 def _convergence(facts: Table, corrected: bool, ess: float) -> list[str]:
@@ -89,7 +84,8 @@ def _shape(facts: Table, corrected: bool) -> list[str]:
             "times its own. Hold the noise that trades against red noise fixed, or try another reference."
         )
     allowed = 0.1 + 1 / math.sqrt(max(facts["direct_ess"], 1))
-    if facts["distance"] > allowed and not _is_weak(facts):  # The direct run is kept to the par file's pulse.
+    # The direct run is kept to the par file's pulse, so it is no judge of a weak one.
+    if facts["distance"] > allowed and not has_weak_pulse(facts):
         problems.append(
             f"the Gaussian approximation is poor: a red power law's posterior differs from the direct one by "
             f"{facts['distance']:.2f} in cumulative probability ({allowed:.2f} is allowed). Hold the noise that "

@@ -1,5 +1,6 @@
 """Faint photon pulsars, whose Gaussian needs a correction, against the photons' exact posterior."""
 
+import copy
 from functools import cache
 
 import numpy as np
@@ -71,6 +72,14 @@ def test_the_arrays_sampler_draws_from_the_corrected_posterior():
     limit, error = faint.exact_limit(chains.run(pta, 6000)[:, None])
     assert error < 0.05 * limit
     assert limit == pytest.approx(faint.limit_of(pta), abs=3 * error)
+
+
+def test_a_weak_pulse_is_warned_of_under_correlations_alone():
+    weak = copy.copy(small())
+    weak.provenance = weak.provenance | {"pulse": 3.0}
+    faint.array_of([weak])
+    with pytest.warns(eg.ResultWarning, match="does not reach the correlations"):
+        faint.array_of([weak], orf=utils.hd_orf())
 
 
 def test_the_correction_is_saved(tmp_path):
