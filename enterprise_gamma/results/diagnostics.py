@@ -71,3 +71,12 @@ def quantile_error(column: Array, level: float) -> float:
 def _standardised(column: Array) -> Array:
     """ArviZ takes draws that span less than 1e-15 for constants, and F1's always do."""
     return (column - column.mean()) / column.std()
+
+
+def thinned(draws: Array, count: int) -> Array:
+    """At most ``count`` of the draws (chain, draw, column), evenly spaced, with one chain after another."""
+    total = draws.shape[0] * draws.shape[1]
+    chains, places = np.divmod(
+        np.linspace(0, total - 1, min(count, total)).round().astype(int), draws.shape[1]
+    )
+    return np.array(draws[chains, places])

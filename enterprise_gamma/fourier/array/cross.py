@@ -36,6 +36,14 @@ class QuickLikelihood:
             return -np.inf
         return float(apart + _cross_term(projection, model.variances(x)[1], overlaps))
 
+    def own_cross_terms(self, x: Array) -> Array | None:
+        """What each pulsar's correlations with the others add to ln L, or None if they differ between the modes."""
+        model, reduction = self.model, self.reduction
+        if (overlaps := steady_overlaps(model.correlations(x))) is None:
+            return None
+        projection = reduction.project(x, reduction.uncorrelated(x))
+        return _own_cross_terms(projection, model.variances(x)[1], overlaps)
+
     def is_correlated(self, x: Array) -> bool:
         correlations = self.model.correlations(x)
         return bool(np.count_nonzero(correlations) > np.count_nonzero(np.einsum("skpp->skp", correlations)))
@@ -86,11 +94,9 @@ def _cross_term(projection: Projection, spectra: Array, overlaps: Array) -> floa
     return 0.5 * squares - np.log(found.factor.diagonal()).sum()
 
 
-def own_cross_terms(projection: Projection, spectra: Array, overlaps: Array) -> Array:
-    """What each pulsar's correlations with the others add to ln L.
-
-    With X = R'w, the data w have the covariance M, or I without correlations. A diagonal block of M's inverse is
-    the precision of one pulsar's w given all the others.
+def _own_cross_terms(projection: Projection, spectra: Array, overlaps: Array) -> Array:
+    """With X = R'w, the data w have the covariance M, or I without correlations. A diagonal block of M's inverse
+    is the precision of one pulsar's w given all the others.
     """
     found, values = _Correlated(projection, spectra, overlaps), np.zeros(len(projection.X))
     if found.factor is None or not len(found.rows):

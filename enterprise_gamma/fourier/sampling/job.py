@@ -5,9 +5,11 @@ import numpy as np
 from enterprise_gamma import notices
 from enterprise_gamma.errors import ModelError
 from enterprise_gamma.fourier import checks, identity
+from enterprise_gamma.fourier.array.cross import QuickLikelihood
 from enterprise_gamma.fourier.array.model import shared_model
 from enterprise_gamma.fourier.array.parameters import Parameters
 from enterprise_gamma.fourier.array.solver import Solver
+from enterprise_gamma.fourier.correction import has_weak_pulse
 from enterprise_gamma.fourier.kinds import BackgroundPrior
 from enterprise_gamma.fourier.sampling.chain import ArrayChain, Setting
 from enterprise_gamma.fourier.sampling.importance import ArrayImportance
@@ -17,10 +19,11 @@ from enterprise_gamma.model.identity import constants, digest
 from enterprise_gamma.model.kinds import pulsar_of, signals_of
 from enterprise_gamma.model.parameters import prior_draws
 from enterprise_gamma.model.timing import TimingSignal
+from enterprise_gamma.results.diagnostics import thinned
 from enterprise_gamma.sampler.base import Products
 from enterprise_gamma.types import Array, EnterprisePTA, Saved, Signal
 
-_STARTS = 100
+_STARTS, _PROBES, _HARMLESS = 100, 40, 0.1
 
 
 class ArrayJob:
@@ -99,7 +102,21 @@ class ArrayJob:
             for common in self.model.commons
         }
         facts = {"pulsars": self._pta.pulsars, "compressed": compressed}
-        return Products(spectra, facts=facts, problems=problems)
+        return Products(spectra, facts=facts, problems=problems + self._weak_correlations(draws))
+
+    def _weak_correlations(self, draws: Array) -> list[str]:
+        """A weak pulse's correlations are overstated, which matters only if they move the likelihood."""
+        weak = [p for p, psr in enumerate(self._psrs) if has_weak_pulse(getattr(psr, "provenance", {}))]
+        if not (weak and self._pta._commonsignals):
+            return []
+        likelihood = QuickLikelihood(Solver(self.model))
+        terms = [likelihood.own_cross_terms(x) for x in thinned(draws, _PROBES)[:, :-2]]
+        size = np.sqrt(np.mean([np.inf if own is None else own[weak].sum() ** 2 for own in terms]))
+        return [
+            f"The correlations of {', '.join(self._psrs[p].name for p in weak)}, whose pulses are weak, change ln L by "
+            f"{size:.2g} rms and are overstated. Take limits from the uncorrelated model, and odds from an array "
+            "without them."
+        ] * bool(not size < _HARMLESS)
 
 
 def _describe(signal: Signal) -> str:

@@ -5,8 +5,8 @@ import numpy as np
 from enterprise_gamma import notices
 from enterprise_gamma.errors import InputError, ModelError, RunError, require_whole
 from enterprise_gamma.fourier.sampling.job import ArrayJob
+from enterprise_gamma.results.diagnostics import thinned
 from enterprise_gamma.results.record import RunRecord
-from enterprise_gamma.sampler.evidence.bridge import thinned
 from enterprise_gamma.sampler.recording import require_run_of
 from enterprise_gamma.sampler.sampling import as_pta, job_of
 from enterprise_gamma.types import Array, EnterprisePTA

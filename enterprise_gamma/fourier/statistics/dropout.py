@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from enterprise_gamma import notices
 from enterprise_gamma.errors import ModelError, require_whole
-from enterprise_gamma.fourier.array.cross import QuickLikelihood, own_cross_terms, steady_overlaps
+from enterprise_gamma.fourier.array.cross import QuickLikelihood
 from enterprise_gamma.fourier.array.solver import Solver
 from enterprise_gamma.fourier.sampling.importance import ArrayImportance, mean_weight
 from enterprise_gamma.fourier.sampling.job import ArrayJob
@@ -113,17 +113,14 @@ def dropout(
 
 def _of_correlations(job: ArrayJob, points: Array, workers: int | None, label: str) -> tuple[Array, Array]:
     """The posterior's draws are reweighted to each model, which differs from it in one pulsar alone."""
-    model, reduction = job.model, QuickLikelihood(Solver(job.model)).reduction
+    likelihood = QuickLikelihood(Solver(job.model))
 
     def terms(number: int) -> Array:
-        x = points[number]
-        if (overlaps := steady_overlaps(model.correlations(x))) is None:
+        if (found := likelihood.own_cross_terms(points[number])) is None:
             raise ModelError(
                 "dropout needs correlations that are the same at all frequencies: use another orf"
             )
-        return own_cross_terms(
-            reduction.project(x, reduction.uncorrelated(x)), model.variances(x)[1], overlaps
-        )
+        return found
 
     weights = -np.array(forked_map(terms, len(points), workers, label)).T
     errors = np.sqrt([relative_variance(softmax(own)) for own in weights])

@@ -9,6 +9,7 @@ from scipy.special import expit, logsumexp
 
 from enterprise_gamma.errors import RunError
 from enterprise_gamma.results import store
+from enterprise_gamma.results.diagnostics import thinned
 from enterprise_gamma.results.directory import CHECKPOINT, MANIFEST, is_ptmcmc
 from enterprise_gamma.results.run import Run, load
 from enterprise_gamma.results.statistic import Statistic
@@ -112,12 +113,3 @@ def _bridge(job: Job, run: Run, count: int, workers: int | None, progress: bool)
             "missed a mode. Sample the model anew with more chains, and give that run in runs."
         )
     return ModelEvidence(problems, float(centre + value), error, count, _size(run), float(overlap))
-
-
-def thinned(draws: Array, count: int) -> Array:
-    """At most ``count`` of the draws (chain, draw, column), evenly spaced, with one chain after another."""
-    total = draws.shape[0] * draws.shape[1]
-    chains, places = np.divmod(
-        np.linspace(0, total - 1, min(count, total)).round().astype(int), draws.shape[1]
-    )
-    return np.array(draws[chains, places])

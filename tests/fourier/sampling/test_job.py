@@ -14,6 +14,7 @@ from enterprise_gamma.fourier.array.solver import Solver
 from enterprise_gamma.fourier.sampling.job import ArrayJob
 from enterprise_gamma.fourier.sampling.split import Split
 from enterprise_gamma.fourier.signal import FourierData
+from enterprise_gamma.notices import ResultWarning
 from tests.fourier.chains import assert_same_moments, box_posterior, run
 from tests.fourier.mocks import (
     T,
@@ -158,3 +159,13 @@ def test_through_the_public_names_to_a_limit_and_la_forge(tmp_path):
 def test_a_background_made_anew_for_each_pulsar_is_refused():
     with pytest.raises(ModelError, match="make the block once"):
         eg.PTA([(eg.FourierData() + common())(psr) for psr in standard()[1]])
+
+
+@pytest.mark.parametrize(("log10_A", "matters"), [(-14.5, True), (-17.5, False)])
+def test_a_weak_pulse_is_a_problem_only_if_its_correlations_matter(log10_A, matters):
+    smalls = neighbours()
+    smalls[0].provenance["pulse"] = 3.0
+    with pytest.warns(ResultWarning, match="weak pulse"):
+        job = ArrayJob(array(common(gamma_val=13 / 3), smalls=smalls))
+    problems = job.products(np.full((1, 10, 3), log10_A)).problems
+    assert [smalls[0].name in problem for problem in problems] == [True] * matters

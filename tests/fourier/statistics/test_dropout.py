@@ -5,7 +5,7 @@ import pytest
 from enterprise.signals import gp_signals, utils
 
 import enterprise_gamma as eg
-from enterprise_gamma.fourier.array.cross import QuickLikelihood, own_cross_terms
+from enterprise_gamma.fourier.array.cross import QuickLikelihood
 from enterprise_gamma.fourier.array.solver import Solver
 from enterprise_gamma.fourier.statistics.draws import array_job
 
@@ -27,11 +27,9 @@ def test_factors_agree_with_quadrature(orf, level, tmp_path):
 def test_a_pulsars_cross_term_is_what_its_correlations_add():
     psrs = smalls(5)
     pta = model("hd", psrs)
-    array = array_job(pta).model
-    reduction = QuickLikelihood(Solver(array)).reduction
+    likelihood = QuickLikelihood(Solver(array_job(pta).model))
     for x in prior_draws(pta, 3):
-        projection = reduction.project(x, reduction.uncorrelated(x))
-        found = own_cross_terms(projection, array.variances(x)[1], array.correlations(x)[:, 0])
+        found = likelihood.own_cross_terms(x)
         truth = [pta.get_lnlikelihood(x) - model("hd", psrs, alone=[p]).get_lnlikelihood(x) for p in range(5)]
         np.testing.assert_allclose(found, truth, atol=1e-6)
 
