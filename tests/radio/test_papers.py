@@ -4,9 +4,11 @@ import copy
 
 import numpy as np
 import pytest
+from enterprise.pulsar import Pulsar
 from enterprise.signals import gp_priors, gp_signals, white_signals
 
 import enterprise_gamma as eg
+from enterprise_gamma.data.folding.clocks import required_clocks
 from enterprise_gamma.hermite.evidence import hermite_evidence
 from enterprise_gamma.simulation import White, radio_pulsar
 from tests.radio_models import Uniform, chain_of, plain
@@ -25,15 +27,23 @@ def red_noise():
     return gp_signals.FourierBasisGP(spectrum, components=20)
 
 
-def test_j1643_has_the_three_published_outliers(data, tmp_path):
+@pytest.mark.parametrize("reader", ["tempo2", "pint"])
+def test_j1643_has_the_three_published_outliers(data, tmp_path, reader):
     psr, level = load(data, "J1643-1224"), Uniform(-10, -4)
+    mixture = eg.OutlierMixture(period=1 / np.mean(psr.spin_frequency))
+    if reader == "pint":
+        par, tim = (str(next((data / "J1643-1224").glob(pattern))) for pattern in ("*.par", "*.tim"))
+        with required_clocks(tim):
+            psr = Pulsar(par, tim, ephem="DE421", timing_package="pint")
     white = plain(0.1, 10) + white_signals.TNEquadNoise(level) + gp_signals.EcorrBasisModel(level)
-    run = eg.sample(eg.PTA([(white + red_noise() + eg.OutlierMixture())(psr)]), tmp_path, 1000, **QUIET)
+    run = eg.sample(eg.PTA([(white + red_noise() + mixture)(psr)]), tmp_path, 1000, **QUIET)
     table = run.outliers
     print(np.sort(table["probability"])[-4:], np.median(run.posterior[f"{psr.name}_efac"]))
     assert np.floor(table["mjd"][table["probability"] > 0.5]).tolist() == [53388, 54072, 54765]
     assert np.sort(table["probability"])[-4] < 0.1
-    # enterprise_outliers' values, printed to two decimals.
+    if reader == "tempo2":
+        return
+    # enterprise_outliers' values, printed to two decimals. It read the files with PINT, which frees DMX_0001 too.
     for name, peer in (("efac", [0.96, 1.05, 1.14]), ("log10_tnequad", [-5.81, -5.75, -5.70])):
         assert np.quantile(run.posterior[f"{psr.name}_{name}"], [0.05, 0.5, 0.95]) == pytest.approx(
             peer, abs=0.02
