@@ -13,8 +13,9 @@ from enterprise_gamma.types import Array
 
 _RIDGE = 1e-10
 """Stands for a flat prior. A direction's unit is about its standard deviation when no TOA is an outlier."""
-FREE = 1e12
-"""A variance above this, in those units, means that nothing fixes a direction."""
+FREE = 1e9
+"""A variance above this, in those units, means that nothing fixes a direction. It must be well under the 1e12 that
+the rounding of a direction can leave it, or a JUMP on one TOA would run off and take that TOA for an outlier."""
 
 
 @kernel
