@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from enterprise_gamma.data.limits import FREQUENCIES
+from enterprise_gamma.data.limits import FREQUENCIES, PULSARS
 from enterprise_gamma.data.text import read_text
 from enterprise_gamma.errors import InputError
 from enterprise_gamma.types import PathLike, Table
@@ -172,6 +172,7 @@ def read_plan(path: PathLike) -> Plan:
         _check(top.setdefault(name, {}), rules | _SHARED, f"{path}, [{name}]")
     if "pulsar" not in top:
         raise InputError(f"{path} lists no pulsar: add a [[pulsar]] table for each.")
+    PULSARS.check(sum("same_as" not in table for table in top["pulsar"]), path)
     entries = [_entry(Path(path), top, number, table) for number, table in enumerate(top["pulsar"], 1)]
     _check_labels(path, entries)
     if top["array"].get("spectrum") == "free" and "gamma" in top["array"]:
