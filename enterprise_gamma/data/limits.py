@@ -27,6 +27,7 @@ PULSARS = SizeLimit(1000, "pulsars", "leave out those that say least about the s
 CORRELATED = SizeLimit(
     20_000, "correlated sines and cosines in all its pulsars", "give the correlated process fewer components"
 )
+MOCK_FREQUENCIES = SizeLimit(100_000, "frequencies", "leave it out, to draw from the whole spectrum")
 MOCK_ROWS = SizeLimit(10_000_000, "photons or TOAs", "simulate fewer")
 TRIALS = SizeLimit(100_000, "trials", "a few hundred show any bias that matters")
 MAX_ELEMENTS = 1_000_000_000

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from enterprise_gamma.correlated.covariance import check_spectrum, draw_process
-from enterprise_gamma.data.limits import FREQUENCIES
+from enterprise_gamma.data.limits import MOCK_FREQUENCIES
 from enterprise_gamma.data.timing.series import FourierSeries
 from enterprise_gamma.errors import InputError, require_positive, require_whole
 from enterprise_gamma.model.spectra import smooth_broken_powerlaw
@@ -43,7 +43,7 @@ class Spectrum:
             check_spectrum(self.log10_A, self.gamma, self.log10_fc)
         else:
             require_whole(1, components=self.components)
-            FREQUENCIES.check(self.components, "components")
+            MOCK_FREQUENCIES.check(self.components, "components")
         if self.Tspan is not None:
             require_positive(Tspan=self.Tspan)
 
