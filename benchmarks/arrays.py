@@ -184,7 +184,7 @@ def main() -> None:
     parser.add_argument("--sweeps", type=int, default=1500, help="of our sampler")
     parser.add_argument("--steps", type=int, default=100_000, help="of PTMCMC; 0 skips both samplers")
     parser.add_argument("--direct", action="store_true", help="run PTMCMC on enterprise's own likelihood")
-    parser.add_argument("--sizes", type=int, nargs="*", default=[25, 50, 100], help="of simulated arrays")
+    parser.add_argument("--sizes", type=int, nargs="*", default=[25, 67, 200], help="of simulated arrays")
     parser.add_argument("--size-sweeps", type=int, default=100, help="of our sampler at each size")
     options = parser.parse_args()
     paths = sorted(Path(os.environ.get("ENTERPRISE_GAMMA_DATA", ""), "epta-dr2").glob("*.feather"))

@@ -193,7 +193,7 @@ MORE = [
     ("shaping", "GibbsMove"),
     ("equad", "ModeMove"),
     ("shaping", "ModeMove"),
-    ("tilt", "ModeMove"),
+    ("prior", "ModeMove"),
 ]
 MORE += [(kind, "Sweep") for kind in ("gaussian", "outliers", "broad", "total", "equad", "prior")]
 
