@@ -14,6 +14,7 @@ from enterprise_gamma.fourier.array.model import ArrayModel
 from enterprise_gamma.fourier.sampling.priors import Prior
 from enterprise_gamma.fourier.sampling.split import Split
 from enterprise_gamma.jit import kernel
+from enterprise_gamma.sampler.moves.base import accept
 from enterprise_gamma.types import Array
 
 _TRIES = 48
@@ -25,8 +26,7 @@ class Bins:
     def __init__(self, model: ArrayModel, prior: Prior, x: Array) -> None:
         vectors = [p for common in model.commons for p in common.first.params if p.size]
         taken = {*model.orf_indices, *(index for member in model.members for index in member.indices)}
-        # A correction is no Gaussian, so its pulsar must be evaluated whole.
-        free = [] if model.corrected else [i for i in model.parameters.indices(vectors) if i not in taken]
+        free = [i for i in model.parameters.indices(vectors) if i not in taken]
         found = [(i, *place) for i in free if prior.box(i) and (place := _place(model, x, i))]
         found = sorted({mode: (i, s, mode) for i, s, mode in found}.values(), key=lambda entry: entry[2])
         self.indices, self._processes, self._modes = np.array(found, dtype=int).reshape(-1, 3).T.copy()
@@ -37,11 +37,18 @@ class Bins:
         variances, widths = split.variances(x)
         X, Z, _ = split.reduction.project(x, variances)
         X -= (Z @ np.einsum("sk,skp->pk", widths, mixed)[..., None])[..., 0]
-        values, uniforms = x[self.indices], rng.random((self.indices.size, _TRIES))
-        _scan(X, Z, mixed, split.independent, self._processes, self._modes, self._boxes, values, uniforms)
-        y = x.copy()
-        y[self.indices] = values
-        return y
+        model, uniforms = split.model, rng.random((self.indices.size, _TRIES))
+        correction = model.corrections(x).sum()
+        for n, index in enumerate(self.indices):
+            at = X, Z, self._modes[n], mixed[self._processes[n]], split.independent[self._processes[n]]
+            y = x.copy()
+            y[index] = _slice(*at, self._boxes[n], x[index], uniforms[n])
+            # The slice is reversible under the Gaussians, so faint photons' correction can judge it as a proposal.
+            new = model.corrections(y).sum()
+            if not model.corrected or accept(new - correction, rng):
+                _move(*at, 10 ** x[index], 10 ** y[index])
+                x, correction = y, new
+        return x
 
 
 def _place(model: ArrayModel, x: Array, index: int) -> tuple[int, int] | None:
@@ -101,25 +108,15 @@ def _move(X: Array, Z: Array, k: int, means: Array, shares: Array, old: float, n
 
 
 @kernel
-def _scan(
-    X: Array,
-    Z: Array,
-    mixed: Array,
-    independent: Array,
-    processes: Array,
-    modes: Array,
-    boxes: Array,
-    values: Array,
-    uniforms: Array,
-) -> None:
-    for n in range(values.size):
-        low, high, slope = boxes[n]
-        k, means, shares, start = modes[n], mixed[processes[n]], independent[processes[n]], values[n]
-        level = math.log1p(-uniforms[n, 0])
-        for uniform in uniforms[n, 1:]:
-            trial = low + uniform * (high - low)
-            if _rise(X, Z, k, means, shares, 10**start, 10**trial) + slope * (trial - start) > level:
-                _move(X, Z, k, means, shares, 10**start, 10**trial)
-                values[n] = trial
-                break
-            low, high = (trial, high) if trial < start else (low, trial)
+def _slice(
+    X: Array, Z: Array, k: int, means: Array, shares: Array, box: Array, start: float, uniforms: Array
+) -> float:
+    """A new log10 rho for the modes k and k + 1, from an interval that shrinks from the prior's ``box``."""
+    low, high, slope = box
+    level = math.log1p(-uniforms[0])
+    for uniform in uniforms[1:]:
+        trial = low + uniform * (high - low)
+        if _rise(X, Z, k, means, shares, 10**start, 10**trial) + slope * (trial - start) > level:
+            return trial
+        low, high = (trial, high) if trial < start else (low, trial)
+    return start

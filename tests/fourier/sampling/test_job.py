@@ -169,3 +169,18 @@ def test_a_weak_pulse_is_a_problem_only_if_its_correlations_matter(log10_A, matt
         job = ArrayJob(array(common(gamma_val=13 / 3), smalls=smalls))
     problems = job.products(np.full((1, 10, 3), log10_A)).problems
     assert [smalls[0].name in problem for problem in problems] == [True] * matters
+
+
+def test_a_free_spectrum_honours_a_correction(monkeypatch):
+    pta = MODELS["free spectrum"]()
+    gaussian = ArrayLikelihood(pta)
+    points, weights = box_posterior(pta, lambda x: gaussian(x) + 3 * (x[2] - x[1]), power=13)
+    job = ArrayJob(pta)
+    job.model.corrected = [None]
+    monkeypatch.setattr(job.model, "corrections", lambda x, wanted=None: np.full(4, 0.75 * (x[2] - x[1])))
+    rng = np.random.default_rng(0)
+    job.prepare(rng)
+    chain = job.chain(rng)
+    chain.warm_up()
+    assert chain._bins.indices.size == 3
+    assert_same_moments(np.array([chain.step()[:-2] for _ in range(600)]), points, weights)
