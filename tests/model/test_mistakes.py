@@ -136,7 +136,7 @@ def test_a_stock_pta_gives_no_gaussian_likelihood_of_photons(photons):
             1000,
         ),
         (eg.orbital_noise_block, 1000),
-        (lambda n: simulation.Spectrum(-14, components=n), 1000),
+        (lambda n: simulation.Spectrum(-14, components=n), 100_000),
         (lambda n: eg.PhotonProfile(template(n)), 64),
     ],
 )

@@ -100,12 +100,26 @@ def test_a_profile_alone_can_be_fitted_and_its_peaks_counted(tmp_path):
     assert abs(pull(run, "sigma_1", 0.04)) < 3.5
 
 
+def profiles(run, peaks):
+    """Each draw's profile, at 50 phases."""
+    phases, total = np.arange(50) / 50, 1.0
+    for k in range(peaks):
+        amplitude, centre, sigma = (
+            draws(run, f"{name}_{k}")[:, None] for name in ("amplitude", "centre", "sigma")
+        )
+        wraps = sum(np.exp(-0.5 * ((phases - centre + n) / sigma) ** 2) for n in range(-3, 4))
+        total = total + amplitude * (wraps / (np.sqrt(2 * np.pi) * sigma) - 1)
+    return total
+
+
 def test_a_superfluous_peak_fades_and_leaves_the_timing_alone(offset_fit, tmp_path):
     mock, run = offset_fit
     spare = Template([0.5, 0.3, 0.05], [0.25, 0.65, 0.9], [0.02, 0.04, 0.05])
     more = fit(eg.TimingModel() + eg.PhotonProfile(spare), mock.psr, tmp_path, ess=100)
     assert_alike(draws(more, "timing_F0"), draws(run, "timing_F0"), 0.3, 0.15)
-    assert np.median(draws(more, "amplitude_2")) < 0.1
+    # The spare peak and its neighbour take turns at being the true one, so only their sum can be judged.
+    three, two = profiles(more, 3), profiles(run, 2)
+    assert np.all(np.abs(three.mean(axis=0) - two.mean(axis=0)) < three.std(axis=0))
 
 
 def test_slopes_in_energy_are_recovered(tmp_path):
