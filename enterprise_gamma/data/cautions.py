@@ -32,7 +32,7 @@ def check_validity(par: Par, events: Events) -> None:
     if counts:
         notices.warn(
             f"Of {len(events)} photons, {' and '.join(counts)} of {par.source}, where it may not hold the "
-            "phase. Check the phaseogram there, or leave them out with time_range."
+            "phase. If it does not, add --extend (eg.extend), or leave them out with time_range."
         )
 
 

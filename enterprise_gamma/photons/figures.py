@@ -1,4 +1,4 @@
-"""The phaseogram, and the pulse profile with its posterior."""
+"""The phaseogram, the growth of the signal through time, and the pulse profile with its posterior."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -6,7 +6,9 @@ from matplotlib.figure import Figure
 
 from enterprise_gamma.errors import RunError
 from enterprise_gamma.photons.profile import density
-from enterprise_gamma.results.figures.style import DATA, MODEL, Panel, new_figure
+from enterprise_gamma.photons.solutions.coherence import cumulative_h, equal_parts, log_densities
+from enterprise_gamma.photons.solutions.stretches import expected_signal
+from enterprise_gamma.results.figures.style import DATA, MARK, MODEL, Panel, new_figure
 from enterprise_gamma.results.record import RunRecord
 from enterprise_gamma.types import Array
 
@@ -39,6 +41,29 @@ def phaseogram(run: RunRecord) -> Figure:
         )
     bottom.set(xlim=(0, 2), ylim=(mjds.min(), mjds.max()), xlabel="Pulse phase (turns)", ylabel="MJD")
     figure.colorbar(dots, ax=bottom, label="Photon weight", aspect=30)
+    return figure
+
+
+def coherence(run: RunRecord) -> Figure:
+    """H and the ln likelihood of the photons up to each date, with any stretches that lack the pulse shaded."""
+    phases, weights, mjds = run.phases, run.arrays["photon_weight"], run.arrays["photon_mjd"]
+    edges, end = equal_parts(weights**2, 300), run.arrays["profile"]
+    dates = mjds[edges[1:] - 1]
+    figure = new_figure(run, 7.5, 5.5)
+    top, bottom = figure.subplots(2, 1, sharex=True)
+    top.plot(dates, cumulative_h(phases, weights, edges)[0, 1:], color=DATA, lw=1)
+    for logs, label, style in (
+        (log_densities(phases, weights, end), "Photons", {"color": DATA}),
+        (expected_signal(weights, end), "Predicted by the profile", {"color": MODEL, "ls": "--"}),
+    ):
+        bottom.plot(dates, np.cumsum(logs)[edges[1:] - 1], lw=1, label=label, **style)
+    for n, span in enumerate(run.arrays.get("pulseless_mjd", ())):
+        for axes in (top, bottom):
+            axes.axvspan(*span, color=MARK, alpha=0.15, lw=0, label=None if n else "No pulse")
+    top.set(ylabel="Weighted H", ylim=(0, None))
+    bottom.set(ylabel="ln likelihood", xlabel="Photons up to MJD", xlim=(mjds.min(), mjds.max()))
+    bottom.ticklabel_format(axis="x", useOffset=False)
+    bottom.legend(fontsize="small", frameon=False)
     return figure
 
 
@@ -118,6 +143,13 @@ PANELS = [
         phaseogram,
         lambda run: "photon_phase" in run.arrays,
         "The photons folded with the post-fit model. The peaks should run straight from bottom to top.",
+        kept=True,
+    ),
+    Panel(
+        "Signal through time",
+        coherence,
+        lambda run: "photon_phase" in run.arrays,
+        "Both should rise as the photons come in. Where they fall, the fit has lost the phase.",
         kept=True,
     ),
     Panel(

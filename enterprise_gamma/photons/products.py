@@ -4,6 +4,8 @@ import numpy as np
 
 from enterprise_gamma import notices
 from enterprise_gamma.data.events.templates import Template, format_template
+from enterprise_gamma.data.pulsar import GammaPulsar
+from enterprise_gamma.data.timing.par_output import with_dates
 from enterprise_gamma.model.fold import series
 from enterprise_gamma.model.pulsar import PulsarModel
 from enterprise_gamma.photons import profile_fit
@@ -11,7 +13,9 @@ from enterprise_gamma.photons.likelihood import blocked
 from enterprise_gamma.photons.pilot import typical_state
 from enterprise_gamma.photons.relinearise import Mismatch, Refold, offsets_of
 from enterprise_gamma.photons.rows import PhotonRows
+from enterprise_gamma.photons.solutions import coherence
 from enterprise_gamma.photons.solutions.search import Search
+from enterprise_gamma.photons.solutions.stretches import expected_signal
 from enterprise_gamma.photons.solutions.weights import MATTERS, Visits, unpinned, unreached, visits
 from enterprise_gamma.results.summary import LEAST_SHOWN
 from enterprise_gamma.sampler.base import Products
@@ -22,6 +26,7 @@ _NONLINEAR = 10.0
 """A posterior draw's linear phases may miss the exact ones by this many tolerances."""
 _MOST_REFOLDS = 3
 """That is tested in this many timing solutions."""
+_MOST_DATES = 5
 
 
 def photon_products(posterior: PosteriorSample, products: Products) -> None:
@@ -111,7 +116,9 @@ def _post_fit(posterior: PosteriorSample, products: Products) -> None:
         spread[0], spread[1], spread[2], None if slope_draws is None else slope_draws.std(axis=0)
     )
     template = Template(shape[0], shape[1] % 1, shape[2], slopes)
-    products.texts |= {"postfit.par": fitted.parfile, "template.txt": format_template(template, errors)}
+    dates = _judge_dates(psr, index, fitted.phases[index], photons.photons.typical(centre), products)
+    products.texts["postfit.par"] = with_dates(fitted.parfile, *dates)
+    products.texts["template.txt"] = format_template(template, errors)
     products.arrays |= {
         "photon_mjd": psr.toas[index] / 86400,
         "photon_phase": fitted.phases[index],
@@ -129,6 +136,36 @@ def _post_fit(posterior: PosteriorSample, products: Products) -> None:
     }
     if "Offset" in model.timing.names:
         products.arrays["radio_lag"] = _radio_lags(model, photons, values, sample)
+
+
+def _judge_dates(
+    psr: GammaPulsar, index: Array, phases: Array, end: Array, products: Products
+) -> tuple[float, float]:
+    """Name any stretches without the pulse. Returns the first and last MJD of the best one with it."""
+    every, weights, stated = psr.stoas / 86400, psr.weights[index], psr.par.model
+    dates = [date.value and float(date.value) for date in (stated.START, stated.FINISH)]
+    mjds = every[index]
+    lost = coherence.pulseless(mjds, phases, weights, end, (dates[0], dates[1]))
+    spans = mjds[coherence.runs(lost) - [0, 1]]
+    products.arrays["pulseless_mjd"] = spans
+    if not lost.any():
+        return every.min(), every.max()
+    named = ", ".join(
+        f"{first:.{_digits(mjds)}f} to {last:.{_digits(mjds)}f}" for first, last in spans[:_MOST_DATES]
+    )
+    more = f" and {len(spans) - _MOST_DATES} more stretches" * (len(spans) > _MOST_DATES)
+    found = coherence.log_densities(phases, weights, end)[lost].sum()
+    products.problems.append(
+        f"THE PULSE IS LOST over MJD {named}{more}. The photons there have a ln likelihood of {found:.0f}, where "
+        f"the profile predicts {expected_signal(weights[lost], end).sum():.0f}. Add --extend (eg.extend) to follow "
+        "the phase through those dates. If the source was faint then, or a neighbour flared, cut them out."
+    )
+    held = mjds[coherence.best_run(~lost, weights)]
+    return held[0], held[-1]
+
+
+def _digits(mjds: Array) -> int:
+    return int(np.clip(3 - np.log10(np.ptp(mjds)), 0, 6))
 
 
 def _radio_lags(

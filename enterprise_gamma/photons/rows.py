@@ -162,7 +162,7 @@ class PhotonRows(DensityRows):
             f"A CHAIN HAS LOST THE PULSE (photon ln likelihood {signal:.1f}, where it should stay above "
             f"{self.least_signal:.1f}). The photons cannot hold so free a model: freeze weakly measured parameters "
             "or give them priors, or narrow the noise priors. If the par file has wave terms, the noise model may "
-            "be too small to stand in for them."
+            "be too small to stand in for them. If it does not hold at all dates, add --extend."
         )
 
     def is_achromatic(self, basis: Array) -> bool:

@@ -87,8 +87,8 @@ def _require_pulse(name: str, phases: Array, weights: Array) -> float:
     if not h_statistic >= LEAST_H:
         raise InputError(
             f"{name} shows no pulsation in its {len(phases)} photons (H = {h_statistic:.1f}, and {LEAST_H:g} is "
-            "needed). Check that the par file is for this pulsar and holds over the photons' dates (else cut "
-            "them in time), that the weights are this source's, and that the ephemeris, UNITS and the events' "
+            "needed). Check that the par file is for this pulsar and holds over the photons' dates (else add "
+            "--extend), that the weights are this source's, and that the ephemeris, UNITS and the events' "
             "TIMEREF are right."
         )
     return h_statistic

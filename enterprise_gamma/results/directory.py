@@ -14,7 +14,7 @@ from enterprise_gamma.errors import RunError
 from enterprise_gamma.types import Table
 
 MANIFEST, DRAWS, CHECKPOINT, ARRAYS = "run.json", "draws.f64", "checkpoint.npz", "arrays.npz"
-_DERIVED = (ARRAYS, "summary.txt", "report.html", "phaseogram.png", "noise.png")
+_DERIVED = (ARRAYS, "summary.txt", "report.html", "phaseogram.png", "coherence.png", "noise.png")
 _FOR_LA_FORGE = ("chain_1.txt", "pars.txt", "priors.txt")
 _RESERVED = (DRAWS, CHECKPOINT, *_DERIVED, *_FOR_LA_FORGE, "chain_1.0.txt")
 _TEXTS = ("postfit.par", "template.txt", "noise.json", "outliers.txt")

@@ -51,7 +51,14 @@ def test_a_command_ends_with_the_report_of_its_photons(tmp_path, capsys):
         options.finish(run, argparse.Namespace(quiet=False)) == 0 and "report.html" in capsys.readouterr().out
     )
     page = Page(tmp_path / "report.html")
-    assert list(page.pictures) == ["Phaseogram", "Profile by energy", "Noise", "Corner plot", "Traces"]
+    assert list(page.pictures) == [
+        "Phaseogram",
+        "Signal through time",
+        "Profile by energy",
+        "Noise",
+        "Corner plot",
+        "Traces",
+    ]
     assert page.pictures["Phaseogram"] == (tmp_path / "phaseogram.png").read_bytes()
     assert (
         page.text.index("Converged")

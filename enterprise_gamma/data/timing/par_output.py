@@ -34,6 +34,14 @@ def format_solution(par: Par, solution: Solution, span: tuple[float, float]) -> 
     return "\n".join(lines) + "\n"
 
 
+def with_dates(text: str, first: float, last: float) -> str:
+    """The par file with START and FINISH just around these MJDs. They get no fit flag, which would cut TOAs."""
+    lines = [line for line in text.splitlines() if line.partition(" ")[0] not in ("START", "FINISH")]
+    dates = par_line("START", math.floor(1e3 * first) / 1e3), par_line("FINISH", math.ceil(1e3 * last) / 1e3)
+    place = next(n for n, line in enumerate(lines) if line.startswith("PSR")) + 1
+    return "\n".join([*lines[:place], *dates, *lines[place:]]) + "\n"
+
+
 def _orbit_lines(
     binary: PulsarBinary, waves: Waves, span: tuple[float, float]
 ) -> tuple[list[str], list[str]]:

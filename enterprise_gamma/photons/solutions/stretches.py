@@ -70,8 +70,7 @@ def noise_parameters(model: PulsarModel) -> list[Parameter]:
 def partitions(model: PulsarModel, rows: PhotonRows, peaks: Array, edges: list[Onset]) -> list[Partition]:
     """By the onsets alone; by those and the longest gaps; and with spin noise, by the longest faint spells too."""
     times, weights = model.psr.toas[rows.index], rows.flat(rows.photons.weights)
-    logs = _log_densities(rows.photons.typical(peaks))
-    signal = np.interp(weights, _LEVELS, np.mean(np.exp(logs) * logs, axis=1))
+    signal = expected_signal(weights, rows.photons.typical(peaks))
     labels = np.zeros(len(times), int)
     for edge in edges:
         labels = np.unique(2 * labels + edge.photons, return_inverse=True)[1]
@@ -84,6 +83,12 @@ def partitions(model: PulsarModel, rows: PhotonRows, peaks: Array, edges: list[O
         own = np.unique(labels * (len(gaps) + 1) + side, return_inverse=True)[1]
         found += [Partition(own, kept, n == 2)] if own.any() else []
     return found
+
+
+def expected_signal(weights: Array, end: Array) -> Array:
+    """The ln likelihood that each photon is expected to bring, given its weight alone."""
+    logs = _log_densities(end)
+    return np.interp(weights, _LEVELS, np.maximum(np.mean(np.exp(logs) * logs, axis=1), 0))
 
 
 def scans(rows: PhotonRows, phases: Array, peaks: Array, partition: Partition) -> Array:
