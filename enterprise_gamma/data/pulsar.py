@@ -14,7 +14,7 @@ from enterprise_gamma.data import cautions
 from enterprise_gamma.data.events.fits_tables import Paths
 from enterprise_gamma.data.events.ft1 import Events, Range
 from enterprise_gamma.data.fit_record import RadioRows, check_record
-from enterprise_gamma.data.folding.columns import usable_columns
+from enterprise_gamma.data.folding.columns import free_parameters, usable_columns
 from enterprise_gamma.data.folding.pulses import is_numbered
 from enterprise_gamma.data.folding.rows import Folded
 from enterprise_gamma.data.inputs import Inputs, choose_events, gather
@@ -23,6 +23,7 @@ from enterprise_gamma.data.stock import StockPulsar
 from enterprise_gamma.data.timing.par import Par, load_model, written_model
 from enterprise_gamma.data.timing.par_output import format_solution
 from enterprise_gamma.data.timing.series import FourierSeries
+from enterprise_gamma.data.timing.solution import Solution
 from enterprise_gamma.errors import InputError, ModelError
 from enterprise_gamma.types import Array, PathLike
 
@@ -56,6 +57,9 @@ class GammaPulsar(StockPulsar):
     Phase zero stays at the par file's TZR arrival time. So any change of the model, wander included, also
     shifts all rows alike, by a multiple of the "Offset" column.
     """
+
+    problems: tuple[str, ...] = ()
+    """What `eg.extend` could not settle. A run on this pulsar has these problems too."""
 
     def __init__(
         self,
@@ -164,6 +168,24 @@ class GammaPulsar(StockPulsar):
             other = object.__new__(type(self))
             other._adopt(inputs, inputs.rows.fold(solution), self.notices)
         other._own_flags = dict(self._own_flags)
+        return other
+
+    def _revised(self, text: str, source: str, keep: slice = slice(None)) -> "GammaPulsar":
+        """Some of the photons, of a pulsar without radio rows, under an edited `parfile`. TZR must be the same."""
+        old, other = self._inputs, object.__new__(type(self))
+        with notices.collected() as said, quiet_pint():
+            solution = Solution.from_model(written_model(text))
+            rows = replace(old.rows, photons=old.rows.photons.select(keep), is_photon=self.is_photon[keep])
+            names = free_parameters(solution.model, source, False, old.events.timeref == "SOLARSYSTEM")
+            folded, matrix, orbit = rows.fold_and_design(solution, names)
+            used = usable_columns(matrix, names, rows.is_photon, source)
+        other._design = (matrix.compress(used, axis=1), orbit)
+        par = replace(old.par, model=solution.model, text=text, source=source, units="TDB")
+        events, names = old.events.select(np.arange(len(old.events))[keep]), np.array(names)[used].tolist()
+        other._adopt(
+            replace(old, par=par, solution=solution, rows=rows, events=events, fitpars=names), folded, said
+        )
+        other._own_flags = {name: values[keep] for name, values in self._own_flags.items()}
         return other
 
     def timing_value(self, name: str) -> tuple[str, str]:

@@ -142,6 +142,7 @@ def _judge_dates(
     psr: GammaPulsar, index: Array, phases: Array, end: Array, products: Products
 ) -> tuple[float, float]:
     """Name any stretches without the pulse. Returns the first and last MJD of the best one with it."""
+    products.problems += psr.problems
     every, weights, stated = psr.stoas / 86400, psr.weights[index], psr.par.model
     dates = [date.value and float(date.value) for date in (stated.START, stated.FINISH)]
     mjds = every[index]
