@@ -117,6 +117,17 @@ class PulsarModel:
             vars(rows).update(attributes if isinstance(rows, kind) else {})
         return model
 
+    def exchanged(self, old: DensitySignal, new: DensitySignal) -> "PulsarModel":
+        """The model with another density for some rows, whose parameters differ in size alone. z changes meaning."""
+        model, place = copy.copy(self), self.densities.index(old)
+        model.densities, model._unbound = list(self.densities), list(self._unbound)
+        model.densities[place] = new
+        model._unbound[place] = rows = new.make_rows(self.kinds.white, self.kinds.epochs)
+        model.params = unique([*self.params, *new.params])
+        model.priors, model.start = [log_prior(p) for p in model.params], self.start | rows.start(self.start)
+        model._linearise(self.fold)
+        return model
+
     def robust(self) -> "PulsarModel":
         """The model to find the posterior with: this one, unless some density could not find it from afar."""
         densities = [density.robust() for density in self.densities]

@@ -38,6 +38,8 @@ class DensityRows(ABC):
     """True if ``params`` can take up a delay that all these rows share."""
     confined: "Callable[[Self, State], bool] | None" = None
     """If given, it tells of these rows whether a state is out of bounds, and no move may cross to there."""
+    may_reshape = False
+    """True if the sampler can take a model with other parameters, or other ones to judge, from ``explore``."""
     gauged = False
     """True if what it ``allows`` depends on z, so that every move's result must be checked."""
 

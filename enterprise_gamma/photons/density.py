@@ -7,10 +7,13 @@ import numpy as np
 
 from enterprise_gamma.data.events.templates import Template, check_template, read_template
 from enterprise_gamma.data.pulsar import GammaPulsar
+from enterprise_gamma.model.parameters import column_names
 from enterprise_gamma.model.pulsar import PulsarModel
 from enterprise_gamma.model.rows import State
+from enterprise_gamma.photons import profile
 from enterprise_gamma.photons.mode_finder import ModeFinder
 from enterprise_gamma.photons.moves.joint import joint_move
+from enterprise_gamma.photons.moves.overlap import OverlapMove
 from enterprise_gamma.photons.moves.peaks import PeakMove
 from enterprise_gamma.photons.moves.shape import LaplaceApproximation, ProfileMove
 from enterprise_gamma.photons.moves.solutions import SolutionMove
@@ -18,23 +21,26 @@ from enterprise_gamma.photons.pilot import after_pilot, dispersed, pilot_run
 from enterprise_gamma.photons.products import photon_products
 from enterprise_gamma.photons.rows import PhotonRows
 from enterprise_gamma.photons.signal import ProfileSignal
-from enterprise_gamma.sampler.base import Products
+from enterprise_gamma.sampler.base import Products, Proxy
 from enterprise_gamma.sampler.density import PosteriorSample, Updates, Wall
-from enterprise_gamma.sampler.moves.base import Move
 from enterprise_gamma.sampler.moves.metropolis import Propose
-from enterprise_gamma.types import PathLike, Saved, Signal
+from enterprise_gamma.types import Array, PathLike, Saved, Signal
 
 _GIBBS_CHANCE = 0.25
 """Given the photons' latents z hardly moves, so that step costs the most and gains the least. It stays
 because it needs no tuning, and so frees a chain from wherever the Laplace approximation is poor."""
+_BINS, _CURVE_SHARE = 50, 0.1
+"""A crowded profile is judged in so many bins of phase. They make only a template and a figure, so they need only
+this share of the ESS."""
 
 
 def PhotonProfile(template: PathLike | Template | None = None, energy_dependent: bool = False) -> type:
     """The pulse profile of a ``GammaPulsar``: K wrapped Gaussians and an unpulsed share, all sampled.
 
     ``template`` gives K and the starting shape, and is aligned with the photons. With None, a profile is
-    fitted and K chosen by the Bayesian information criterion. With ``energy_dependent``, every peak's
-    amplitude, centre and width are linear in log E, and are sampled at the lowest and highest energies.
+    fitted and K chosen by the Bayesian information criterion: on the par file's phases, and again in the
+    warm-up of ``sample``. With ``energy_dependent``, every peak's amplitude, centre and width are linear in log E,
+    and are sampled at the lowest and highest energies.
     """
     shape = template if template is None or isinstance(template, Template) else read_template(template)
     if shape:
@@ -66,10 +72,26 @@ class PhotonDensity(ProfileSignal):
         find = model.finder(PhotonRows)
         shape, laplace = ProfileMove(find), LaplaceApproximation(find)
         repeats = max(1, self.start.shape[2] - 3)  # Many peaks overlap, and trade along curved ridges.
-        moves: list[Move] = [*[shape] * repeats, PeakMove(find, shape.hamiltonian)]
-        if solutions := find(model.start).solutions:
-            moves.append(SolutionMove(model, solutions))
-        return Updates(moves, laplace, partial(joint_move, laplace, shape), gibbs_chance=_GIBBS_CHANCE)
+        rows, moves = find(model.start), [*[shape] * repeats, PeakMove(find, shape.hamiltonian)]
+        if walks := rows.crowded and len(self.start) == 1:
+            moves = [OverlapMove(find), PeakMove(find, None)]
+        if rows.solutions:
+            moves.append(SolutionMove(model, rows.solutions))
+        joint = None if walks else partial(joint_move, laplace, shape)
+        return Updates(moves, laplace, joint, gibbs_chance=_GIBBS_CHANCE)
+
+    def proxy(self, model: PulsarModel, names: list[str]) -> Proxy | None:
+        if not model.finder(PhotonRows)(model.start).crowded:
+            return None
+        own = column_names(self._params[name] for name in self.names)
+        places, ends = [names.index(name) for name in own], len(self.start)
+
+        def curves(draws: Array) -> Array:
+            peaks = draws[:, :, places].reshape(*draws.shape[:2], *self.start.shape)
+            return profile.binned(peaks, _BINS).reshape(*draws.shape[:2], -1)
+
+        labels = [f"{self.name} at phase {(n + 0.5) / _BINS:.2f}" for n in range(_BINS)] * ends
+        return Proxy(own, labels, curves, _CURVE_SHARE)
 
     def products(self, posterior: PosteriorSample, products: Products) -> None:
         photon_products(posterior, products)

@@ -13,7 +13,7 @@ def findings(run: RunRecord) -> list[str]:
     lines, shift = _solutions(run) if mixture(run) else [], run.facts.get("template_shift", 0.0)
     for k, lags in enumerate(run.arrays.get("radio_lag", np.empty((0, 0))).T):
         lines.append(f"Peak {k} lags the radio fiducial point by {lags.mean():.4f} +- {lags.std():.4f} turns")
-    if abs(shift) > 1e-4:
+    if abs(shift) > 1e-4 and any("_centre_" in name for name in run.monitored):
         lines.append(
             f"The table's peak centres are in the input par file's phases. Add {shift:+.4f} turns for those of "
             "postfit.par, template.txt and the figures."

@@ -8,19 +8,20 @@ from enterprise_gamma.model.layout import Layout
 from enterprise_gamma.model.parameters import flatten, unflatten
 from enterprise_gamma.model.pulsar import PulsarModel
 from enterprise_gamma.model.rows import State
-from enterprise_gamma.photons import profile
+from enterprise_gamma.photons import profile, profile_fit
 from enterprise_gamma.photons.mode_finder import ModeFinder
 from enterprise_gamma.photons.relinearise import Refold
 from enterprise_gamma.photons.rows import PhotonRows, held
+from enterprise_gamma.photons.signal import ProfileSignal
 from enterprise_gamma.photons.solutions.known import Solutions
 from enterprise_gamma.photons.solutions.search import Search
 from enterprise_gamma.sampler.chain import PulsarChain
 from enterprise_gamma.sampler.job import settle
 from enterprise_gamma.sampler.workers import chain_number
-from enterprise_gamma.types import Array, Saved
+from enterprise_gamma.types import Array, Saved, Values
 
 _PILOT_WINDOWS = (15, 25, 40)
-_MOST_REFOLDS, _MOST_RESTARTS = 7, 3
+_MOST_REFOLDS, _MOST_RESTARTS, _MOST_RESIZES = 7, 3, 3
 _OUTWEIGHED = 0.02
 """The pilot starts again from the weightiest solution if its own has under this share of that one's weight."""
 _LEAST_START = 1e-3
@@ -30,21 +31,33 @@ _SIGNAL_SHARE = 0.25
 
 
 def pilot_run(model: PulsarModel, rng: np.random.Generator) -> tuple[PulsarModel, Saved]:
-    """Find the weightiest timing solution and its rivals, and relinearise until linear and exact phases agree."""
-    signal, layout = model.finder(PhotonRows)(model.start).signal, Layout(model)
+    """Find the weightiest timing solution and its rivals, and relinearise until linear and exact phases agree.
+
+    Where the sampler allows it, a profile with no template takes the size that the fitted phases call for.
+    """
+    photons = model.finder(PhotonRows)(model.start)
+    first, signal, may_reshape = photons.signal, photons.signal, photons.may_reshape
     best, searching, restarts = signal.start_log_likelihood, rng.spawn(1)[0], 0
-    origins: list[Array] = []
+    resizes = _MOST_RESIZES if may_reshape and not signal.has_template else 0
+    origins: list[tuple[Values, Array]] = []
     state = ModeFinder(model.robust(), rng).start()
     while True:
-        chain = _pilot_chain(model, state, _SIGNAL_SHARE * best, rng)
+        chain = _pilot_chain(model, state, _SIGNAL_SHARE * best, may_reshape, rng)
         centre = typical_state(model, chain.visited)
         values, b = centre.values, model.coefficients(centre.z)
         refold = Refold(model, values, b)
         if refold.excess(values) >= 1 and len(origins) < _MOST_REFOLDS:
-            origins.append(layout.join(values, b))
+            origins.append((values, b))
             model = refold.linearised()
             state = model.state(values, b)
             continue
+        if resizes:
+            phases = model.finder(PhotonRows)(values).phases(centre)
+            peaks = profile_fit.resized(signal.photons, phases, signal.peaks(values))
+            if peaks.shape != signal.start.shape:
+                model = model.exchanged(signal, signal := signal.starting_at(peaks))
+                state, resizes = model.state(values | signal.values(peaks), b), resizes - 1
+                continue
         solutions, state = Search(model, centre, chain.visited, searching).run()
         if not solutions or solutions.weights[0] > _OUTWEIGHED * solutions.weights.max():
             break
@@ -52,13 +65,19 @@ def pilot_run(model: PulsarModel, rng: np.random.Generator) -> tuple[PulsarModel
             break
     usual = np.mean([model.rows(s.values)[0].log_likelihood(s.z, s.values) for s in chain.visited[-10:]])
     labels, least_signal = signal.peaks(values), _SIGNAL_SHARE * max(best, float(usual))
-    _check_position_error(signal.psr, signal.photons.typical(labels)[2].min())
-    model = held(model, labels, least_signal, solutions)
+    crowded, shape = chain.model.finder(PhotonRows)(values).crowded, signal.photons.typical(labels)
+    _check_position_error(signal.psr, shape[2, np.argmax(shape[0] / shape[2])] if crowded else shape[2].min())
+    _report(first, signal, crowded)
+    model = held(model, labels, least_signal, solutions).amended(PhotonRows, crowded=crowded)
     photons = model.finder(PhotonRows)(values)
     if not photons.allows(chain.state):
         chain.state = photons.in_solution(centre, 0)
-    return model, chain.save() | (solutions.save() if solutions else {}) | {
-        "origins": np.reshape(origins, (len(origins), len(layout.names))),
+    layout, saved = Layout(model), chain.save() | (solutions.save() if solutions else {})
+    saved |= {} if signal is first else {"profile_start": signal.start}
+    vectors = [layout.join(own | signal.values(labels), b) for own, b in origins]
+    return model, saved | {
+        "origins": np.reshape(vectors, (len(origins), len(layout.names))),
+        "crowded": np.array(crowded),
         "labels": labels,
         "least_signal": np.array(least_signal),
         "searched": np.array(True),
@@ -67,9 +86,13 @@ def pilot_run(model: PulsarModel, rng: np.random.Generator) -> tuple[PulsarModel
 
 def after_pilot(model: PulsarModel, found: Saved) -> PulsarModel:
     """The model that ``pilot_run`` returned, by repeating its relinearisations."""
+    if "profile_start" in found:
+        signal = model.finder(PhotonRows)(model.start).signal
+        model = model.exchanged(signal, signal.starting_at(found["profile_start"]))
     for origin in found["origins"]:
         model = Refold(model, *Layout(model).split(origin)).linearised()
-    return held(model, found["labels"], float(found["least_signal"]), Solutions.restore(found))
+    model = held(model, found["labels"], float(found["least_signal"]), Solutions.restore(found))
+    return model.amended(PhotonRows, crowded=bool(found.get("crowded", False)))
 
 
 def dispersed(model: PulsarModel, state: State, rng: np.random.Generator) -> State:
@@ -92,7 +115,7 @@ def typical_state(model: PulsarModel, states: list[State]) -> State:
 
 
 def _pilot_chain(
-    model: PulsarModel, state: State, least_signal: float, rng: np.random.Generator
+    model: PulsarModel, state: State, least_signal: float, may_reshape: bool, rng: np.random.Generator
 ) -> PulsarChain:
     """A short chain, at the top of the hill that ``state`` is on."""
     signal, robust = model.finder(PhotonRows)(model.start).signal, model.robust()
@@ -101,9 +124,24 @@ def _pilot_chain(
     state = state if robust is model else settle(robust, state, rng)
     peaks = profile.relabelled(signal.peaks(state.values), signal.start)
     state = State(state.values | signal.values(peaks), state.z)
-    chain = PulsarChain(held(model, peaks, least_signal), state, rng, _PILOT_WINDOWS)
+    crowded = may_reshape and profile_fit.is_crowded(signal.photons, peaks)
+    model = held(model, peaks, least_signal).amended(PhotonRows, crowded=crowded)
+    chain = PulsarChain(model, state, rng, _PILOT_WINDOWS)
     chain.warm_up()
     return chain
+
+
+def _report(first: ProfileSignal, signal: ProfileSignal, crowded: bool) -> None:
+    before, count = first.start.shape[2], signal.start.shape[2]
+    if count != before:
+        notices.notify(
+            f"{signal.psrname}: on the fitted phases, the profile went from {before} to {count} peak(s)."
+        )
+    if crowded:
+        notices.notify(
+            f"{signal.psrname}: the photons fix the profile's curve, but not each of its {count} peaks. So the curve "
+            "is judged in their place, to a tenth of the ESS, and the table leaves them out: do not quote them singly."
+        )
 
 
 def _check_position_error(psr: GammaPulsar, width: float) -> None:

@@ -101,6 +101,8 @@ def _post_fit(posterior: PosteriorSample, products: Products) -> None:
     mismatch = Mismatch.of(fitted.phases[index], linear)
     peaks = profile_fit.shifted(np.array([photons.signal.peaks(own) for own, _ in sample]), mismatch.shift)
     centre = profile_fit.shifted(photons.signal.peaks(values), mismatch.shift)
+    if photons.crowded:
+        centre = profile_fit.summarise(photons.photons, blocked(fitted.phases[index]), peaks)
     error, narrowest = np.abs(mismatch.turns).max(), photons.photons.typical(centre)[2].min()
     if error > 0.2 * narrowest:
         notices.warn(
@@ -110,7 +112,7 @@ def _post_fit(posterior: PosteriorSample, products: Products) -> None:
     _suggest_peak(model, photons, fitted.phases[index], centre)
 
     shape, slopes = photons.signal.template_terms(centre)
-    shapes, slope_draws = photons.signal.template_terms(peaks)
+    shapes, slope_draws = photons.signal.template_terms(centre[None] if photons.crowded else peaks)
     spread = shapes.std(axis=0)
     errors = Template(
         spread[0], spread[1], spread[2], None if slope_draws is None else slope_draws.std(axis=0)
@@ -182,7 +184,7 @@ def _radio_lags(
 
 def _suggest_peak(model: PulsarModel, photons: PhotonRows, phases: Array, peaks: Array) -> None:
     gain = profile_fit.gain_of_another_peak(photons.photons, blocked(phases), peaks)
-    if gain > 5:
+    if gain > 5 and peaks.shape[2] < profile_fit.MAX_PEAKS:
         notices.notify(
             f"{model.name}: the post-fit phases favour a profile with more than {peaks.shape[2]} peak(s), by "
             f"{gain:.0f} in ln evidence (BIC). Fit again from postfit.par, with no template."

@@ -10,6 +10,7 @@ import math
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
+from scipy.special import ndtr
 
 from enterprise_gamma.jit import kernel
 from enterprise_gamma.types import Array
@@ -34,6 +35,16 @@ def components(phases: Array, end: Array) -> Array:
 def density(phases: Array, end: Array) -> Array:
     """f at ``phases``, for one end of ``peaks``."""
     return components(phases, end).sum(axis=0) + 1 - end[0].sum()
+
+
+def binned(ends: Array, bins: int) -> Array:
+    """The mean of f in each of these equal bins of phase, for profiles of shape (..., 3, K): shape (..., bins)."""
+    edges, total = np.linspace(0, 1, bins + 1), np.zeros((*ends.shape[:-2], bins))
+    for amplitude, centre, width in np.moveaxis(ends[..., None], (-2, -3), (0, 1)):
+        reach = math.ceil(5 * width.max())
+        below = sum(ndtr((edges - centre % 1 + turn) / width) for turn in range(-reach, reach + 1))
+        total += amplitude * (bins * np.diff(below) - 1)
+    return total + 1
 
 
 @kernel

@@ -4,10 +4,13 @@ import numpy as np
 from scipy.optimize import minimize, minimize_scalar
 
 from enterprise_gamma.photons import profile
-from enterprise_gamma.photons.likelihood import Photons
+from enterprise_gamma.photons.likelihood import Photons, blocked
 from enterprise_gamma.types import Array
 
 MAX_PEAKS = 10
+_MANY, _SPARES = 5, 3
+_OVERLAP = 1.8
+"""A peak overlaps others if freeing them multiplies the error of its amplitude by more than this."""
 _BINS = 1024
 _GRID = (np.arange(_BINS) + 0.5) / _BINS
 _TRIAL_WIDTHS = (0.005, 0.012, 0.03, 0.07, 0.15)
@@ -57,8 +60,63 @@ def fit_profile(photons: Photons, phases: Array) -> Array:
         if _gain(photons, phases, peaks, more) < 0:
             break
         peaks = more
-    peaks = reseat(photons, phases, peaks)
-    peaks[:, 1] -= np.floor(peaks[0, 1])
+    return _in_order(reseat(photons, phases, peaks))
+
+
+def resized(photons: Photons, phases: Array, peaks: Array) -> Array:
+    """The profile with peaks added and dropped until the criterion is best, and with any spares that it needs.
+
+    Many overlapping peaks can share out one curve in several ways. With just enough of them, a chain can pass from
+    one way to another only through a poor fit. With a peak to spare, it builds the new before it gives up the old.
+    """
+    tried = [refine(photons, phases, peaks)[0], fit_profile(photons, phases)]
+    for more in tried[:2]:
+        for _ in range(min(3, MAX_PEAKS - more.shape[2])):
+            tried.append(more := _add_peak(photons, phases, more)[0])
+    fewer = best = max(tried, key=lambda trial: _gain(photons, phases, peaks, trial))
+    while fewer.shape[2] > 1 and (fewer is best or fewer.shape[2] > MAX_PEAKS):
+        rests = (refine(photons, phases, np.delete(fewer, k, axis=2)) for k in range(fewer.shape[2]))
+        fewer = max(rests, key=lambda fit: fit[1])[0]
+        best = fewer if _gain(photons, phases, fewer, best) < 0 or best.shape[2] > MAX_PEAKS else best
+    best = _in_order(best)
+    if len(best) > 1 or best.shape[2] < _MANY or not is_crowded(photons, best):
+        return best
+    spares = np.array([[np.full(_SPARES, 2e-3), np.arange(_SPARES) / _SPARES, np.full(_SPARES, 0.1)]])
+    return profile.inside_prior(np.concatenate([best, spares], axis=2))
+
+
+def is_crowded(photons: Photons, peaks: Array) -> bool:
+    """Whether the photons fix the curve but not its peaks: some peak may be absent, or is one of many that overlap."""
+    end, count = photons.typical(peaks), peaks.shape[2]
+    if count < 3:
+        return False
+    steps = 1e-4 * np.eye(end.size).reshape(-1, 3, count) * np.array([np.ones(count), end[2], end[2]])
+    pulse, weights = profile.density(_GRID, end), photons.weights.ravel()
+    slopes = np.array([profile.density(_GRID, end + step) - pulse for step in steps]) / 1e-4
+    totals, edges = np.histogram(weights, 20, (0, 1), weights=weights**2)
+    information = totals @ (1 / (1 + (edges[1:, None] - 0.025) * (pulse - 1))) / _BINS
+    fisher = (slopes * information) @ slopes.T + np.eye(end.size)
+    errors, alone = np.sqrt(np.linalg.inv(fisher).diagonal()[:count]), fisher.diagonal()[:count] ** -0.5
+    return bool(np.any(end[0] < 3 * errors) or (count >= _MANY and np.any(errors > _OVERLAP * alone)))
+
+
+def summarise(photons: Photons, phases: Array, draws: Array) -> Array:
+    """One profile for ``draws`` of a crowded one, whose peaks cannot be averaged.
+
+    It is fitted to their mean curve, or to the photons if it changes with energy.
+    """
+    if photons.blend is None:
+        below = np.cumsum([0, *np.mean([profile.density(_GRID, own[0]) for own in draws], axis=0)])
+        shares = (np.arange(16 * _BINS) + 0.5) / (16 * _BINS)
+        photons = Photons(np.ones(len(shares)))
+        phases = blocked(np.interp(shares, below / below[-1], np.linspace(0, 1, _BINS + 1)))
+    fits = [refine(photons, phases, start) for start in draws[:: -(-len(draws) // 5)]]
+    return _in_order(max(fits, key=lambda fit: fit[1])[0])
+
+
+def _in_order(peaks: Array) -> Array:
+    """The same profile, with its centres rising from 0 to 1."""
+    peaks = peaks - np.floor(peaks[0]) * np.array([0, 1, 0])[:, None]
     return np.ascontiguousarray(peaks[:, :, np.argsort(peaks[0, 1])])
 
 

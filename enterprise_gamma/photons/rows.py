@@ -36,6 +36,8 @@ class PhotonRows(DensityRows):
         self.index, self.params = signal.index, list(signal.params)
         self.labels: Array | None = None
         """The profile that gives each peak's label its meaning, once the pilot run has found one."""
+        self.crowded = False
+        """Whether the peaks overlap so much that only their sum means anything. It changes the moves alone."""
         self.solutions: Solutions | None = None
         """The timing solutions, if the pilot run found several, or one that needs a gauge."""
         self.least_signal = -np.inf

@@ -1,6 +1,8 @@
 """A pulsar's photons, and the parameters and starting shape of their profile."""
 
+import copy
 import math
+from typing import Self
 
 import numpy as np
 from pint.eventstats import hmw
@@ -13,7 +15,7 @@ from enterprise_gamma.model.parameters import LocalParameter
 from enterprise_gamma.photons import profile, profile_fit
 from enterprise_gamma.photons.likelihood import Photons, blocked
 from enterprise_gamma.sampler.density import Density
-from enterprise_gamma.types import Array, Values
+from enterprise_gamma.types import Array, Parameter, Values
 
 LEAST_H = 20.0
 """The weighted H statistic below which there is no pulse to time: a chance of about 3e-4 from noise."""
@@ -41,8 +43,18 @@ class ProfileSignal(Density):
         self.start_log_likelihood = self.photons.log_likelihood(blocked(phases), self.start)[0]
         ends = ["_low", "_high"] if energy_dependent else [""]
         self.names = [f"{self.name}{end}_{kind}" for end in ends for kind in _PRIORS]
-        for name, prior in zip(self.names, [*_PRIORS.values()] * len(ends), strict=True):
-            self._params[name] = LocalParameter(name, *prior, size=self.start.shape[2])
+        self.has_template, self._params = template is not None, self._parameters()
+
+    def starting_at(self, peaks: Array) -> Self:
+        """The same signal with another start, which may have another number of peaks."""
+        signal = copy.copy(self)
+        signal.start = peaks
+        signal._params = signal._parameters()
+        return signal
+
+    def _parameters(self) -> dict[str, Parameter]:
+        priors = zip(self.names, [*_PRIORS.values()] * len(self.start), strict=True)
+        return {name: LocalParameter(name, *prior, size=self.start.shape[2]) for name, prior in priors}
 
     def peaks(self, values: Values) -> Array:
         """The profile in ``values``: shape (ends, 3, K)."""
@@ -64,7 +76,7 @@ class ProfileSignal(Density):
         if template is None:
             peaks = profile_fit.fit_profile(self.photons, phases)
             notices.notify(
-                f"{self.psrname}: with no template, a profile of {peaks.shape[2]} peak(s) was fitted."
+                f"{self.psrname}: with no template, the profile starts with {peaks.shape[2]} peak(s)."
             )
             return peaks
         peaks = np.array([[template.amplitudes, template.centres, template.widths]])

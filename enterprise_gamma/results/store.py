@@ -162,6 +162,8 @@ class Store:
         fresh["notices"] = description["notices"]
         self.manifest = {"format": FORMAT, "version": VERSION} | description
         self.manifest |= {key: resumed.get(key, value) for key, value in fresh.items()}
+        if "declared" in resumed:
+            self.manifest |= {key: resumed[key] for key in ("declared", "names", "monitored", "priors")}
         self.manifest |= {"versions": _versions(), "status": "running", "problems": [], "facts": {}}
         with writing(self.directory):
             stale = stale_files(self.directory, self._before, bool(resumed))
@@ -192,7 +194,7 @@ class Store:
             for label in {**old, **new}
             if old.get(label) != new.get(label)
         ]
-        if changes or before["names"] != now["names"]:
+        if changes or before.get("declared", before["names"]) != now["names"]:
             more = f", and {len(changes) - 4} more" if len(changes) > 4 else ""
             reread = before["versions"].get("enterprise_gamma") == "0.1.0" and "residuals" in "".join(changes)
             cure = _REREAD if reread else "Restore them, or use another directory."
@@ -200,6 +202,11 @@ class Store:
                 f"{self.directory} cannot be resumed, as these differ from its run: "
                 f"{'; '.join(changes[:4]) or 'the parameters'}{more}. {cure}"
             )
+
+    def reshape(self, parameters: Table) -> None:
+        """Take the names, monitored names and priors that warm-up has left. The model's own names stay ``declared``."""
+        if any(self.manifest[key] != value for key, value in parameters.items()):
+            self.update(declared=self.manifest.get("declared", self.manifest["names"]), **parameters)
 
     def checkpoint(self) -> dict[str, dict[str, Array]] | None:
         """The last checkpoint, if there is one. The run goes on from its count of draws."""

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -76,6 +76,18 @@ class Products:
     """Values that JSON can hold."""
     problems: list[str] = field(default_factory=list)
     """Reasons not to trust the run."""
+
+
+class Proxy(NamedTuple):
+    """Quantities that are judged in the place of the ``replaced`` columns, which the data do not identify.
+
+    ``of`` takes draws (chain, draw, column) to theirs, which need only that ``share`` of the ESS.
+    """
+
+    replaced: list[str]
+    names: list[str]
+    of: Callable[[Array], Array]
+    share: float
 
 
 class Importance(Protocol):

@@ -10,7 +10,7 @@ from enterprise_gamma.model.density import DensitySignal
 from enterprise_gamma.model.layout import Layout
 from enterprise_gamma.model.pulsar import PulsarModel
 from enterprise_gamma.model.rows import State
-from enterprise_gamma.sampler.base import Job, Products
+from enterprise_gamma.sampler.base import Job, Products, Proxy
 from enterprise_gamma.sampler.moves.approximation import Approximation, PosteriorApproximation
 from enterprise_gamma.sampler.moves.base import Move
 from enterprise_gamma.sampler.moves.metropolis import BlockProposal, Metropolis, Propose
@@ -89,6 +89,10 @@ class Density(DensitySignal):
     def updates(self, model: PulsarModel, propose: Propose) -> Updates:
         """New moves for one chain. Each must be reversible with the latents summed out."""
         return Updates()
+
+    def proxy(self, model: PulsarModel, names: list[str]) -> Proxy | None:
+        """What to judge convergence on, if not on its own parameters. ``names`` are the columns of a draw."""
+        return None
 
     def products(self, posterior: PosteriorSample, products: Products) -> None:
         """Add its arrays, texts and facts, and any reasons not to trust the run."""

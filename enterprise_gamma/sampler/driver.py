@@ -10,6 +10,8 @@ from threadpoolctl import threadpool_limits
 from enterprise_gamma.results.diagnostics import Diagnostics, diagnose, rhat_limit
 from enterprise_gamma.results.store import Store
 from enterprise_gamma.sampler.base import Job
+from enterprise_gamma.sampler.job import PulsarJob
+from enterprise_gamma.sampler.recording import describe_parameters
 from enterprise_gamma.sampler.workers import Batch, Runner, WorkerPool, progress_bar, worker_pool
 from enterprise_gamma.types import Saved
 
@@ -41,12 +43,11 @@ class Driver:
 
     def __init__(self, job: Job, store: Store, plan: SamplingOptions, said: list[str]) -> None:
         self.job, self.store, self.plan, self.said = job, store, plan, said
-        self.places = [job.names.index(name) for name in job.monitored]
         self.milestone = min(max(100, min(math.ceil(plan.ess / plan.chains), 500)), plan.max_draws)
         self.shared: Saved = {}
 
-    def run(self) -> Diagnostics:
-        """Sample until converged, or until ``max_draws``."""
+    def run(self) -> list[str]:
+        """Sample until converged, or until ``max_draws``. Returns the problems in that case."""
         bar = progress_bar("Preparing" * self.plan.progress, 1)
         with threadpool_limits(1), bar as self.bar:
             runners = self._runners()
@@ -64,10 +65,11 @@ class Driver:
         else:
             self.shared, self.milestone = saved["shared"], int(saved["driver"]["milestone"])
             self.job.restore(self.shared)
+        self.store.reshape(describe_parameters(self.job) if isinstance(self.job, PulsarJob) else {})
         self.store.add_seconds("prepare", time.perf_counter() - started)
         return [Runner(self.job, seed, saved[f"chain{n}"] if saved else None) for n, seed in enumerate(seeds)]
 
-    def _sample(self, chains: WorkerPool[Batch]) -> Diagnostics:
+    def _sample(self, chains: WorkerPool[Batch]) -> list[str]:
         plan, store, began, size = self.plan, self.store, time.perf_counter(), 10
         self.bar.set_description("Sampling")
         self.bar.reset(total=max(self.milestone, math.ceil(plan.ess / plan.chains)))
@@ -75,14 +77,16 @@ class Driver:
         while True:
             started = time.perf_counter()
             if store.count >= min(self.milestone, plan.max_draws):
-                found = diagnose(store.draws(), self.places)
-                state = f"ESS {found.least_ess:.0f}/{plan.ess:g}, R-hat {found.worst_rhat:.3f}"
+                judged = self._judge()
+                found, _, wanted = max(judged, key=lambda own: _growth(own[0], own[2]))
+                problems = [problem for own, names, ess in judged for problem in own.problems(names, ess)]
+                state = f"ESS {found.least_ess:.0f}/{wanted:g}, R-hat {found.worst_rhat:.3f}"
                 self.bar.set_postfix_str(state, refresh=False)  # Not before the total is brought up to date.
-                if found.meets(plan.ess) or store.count >= plan.max_draws:
+                if not problems or store.count >= plan.max_draws:
                     store.add_seconds("sampling", time.perf_counter() - started)
                     self.bar.total = store.count
-                    return found
-                self._aim(found)
+                    return problems
+                self._aim(_growth(found, wanted))
                 self.bar.refresh()
             count = min(size, self.milestone - store.count, plan.max_draws - store.count)
             took = self._commit(chains, count, "sampling", started)
@@ -93,10 +97,17 @@ class Driver:
                 min(int(count * wanted / took), _ROUND_NUMBERS // (plan.chains * (len(self.job.names) + 2))),
             )
 
-    def _aim(self, found: Diagnostics) -> None:
-        growth = 1.05 * self.plan.ess / max(found.least_ess, 1.0)
-        if found.worst_rhat > rhat_limit(self.plan.ess):
-            growth = max(growth, 1.25)
+    def _judge(self) -> list[tuple[Diagnostics, list[str], float]]:
+        """Diagnostics with their names and the ESS wanted: of the monitored columns, and of any proxies."""
+        job, draws, ess = self.job, self.store.draws(), self.plan.ess
+        judged = [(diagnose(draws, [job.names.index(name) for name in job.monitored]), job.monitored, ess)]
+        for proxy in job.proxies if isinstance(job, PulsarJob) else ():
+            wanted = proxy.share * ess
+            own = proxy.of(draws[:, :: math.ceil(draws.shape[1] / max(20 * wanted, 1000))])
+            judged.append((diagnose(own, range(len(proxy.names))), proxy.names, wanted))
+        return judged
+
+    def _aim(self, growth: float) -> None:
         self.milestone = math.ceil(self.store.count * min(max(growth, 1.1), 3.0))
         self.bar.total = min(max(math.ceil(self.store.count * growth), self.milestone), self.plan.max_draws)
 
@@ -110,3 +121,9 @@ class Driver:
         took = time.perf_counter() - started
         self.store.add_seconds(stage, took)
         return took
+
+
+def _growth(found: Diagnostics, ess: float) -> float:
+    """The factor by which the draws should grow."""
+    growth = 1.05 * ess / max(found.least_ess, 1.0)
+    return max(growth, 1.25) if found.worst_rhat > rhat_limit(ess) else growth

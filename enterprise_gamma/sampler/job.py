@@ -7,7 +7,7 @@ from enterprise_gamma.model.identity import identity
 from enterprise_gamma.model.layout import Layout
 from enterprise_gamma.model.parameters import prior_draws, unflatten
 from enterprise_gamma.model.pulsar import PulsarModel
-from enterprise_gamma.model.rows import State
+from enterprise_gamma.model.rows import DensityRows, State
 from enterprise_gamma.sampler.base import Products
 from enterprise_gamma.sampler.chain import PulsarChain
 from enterprise_gamma.sampler.curves import noise_curves, spectra
@@ -27,25 +27,38 @@ class PulsarJob:
     """Follows ``Job``. Chains start where a density's pilot run ends, or each from its own draw of the prior."""
 
     def __init__(self, model: PulsarModel) -> None:
-        self.first = self.model = model
-        self.layout, self.densities = Layout(model), densities_of(model)
-        self.names, self.monitored = self.layout.names, self.layout.monitored
-        self.found: Saved = {}
+        self.first = model
+        self._adopt(model, {})
+
+    def allow_reshaping(self) -> None:
+        """Let ``prepare`` change ``names`` and ``monitored``, and set ``proxies``."""
+        self.first = self.first.amended(DensityRows, may_reshape=True)  # type: ignore[type-abstract]
 
     def identity(self) -> dict[str, str]:
-        return identity(self.first, self.layout)
+        return identity(self.first, Layout(self.first))
 
     def prepare(self, rng: np.random.Generator) -> Saved:
-        self.model, self.found = self.first, {}
-        for density in self.densities:
-            self.model, found = density.explore(self.model, rng)
-            self.found |= found
-        return self.found
+        model, saved = self.first, Saved()
+        for density in densities_of(model):
+            model, found = density.explore(model, rng)
+            saved |= found
+        self._adopt(model, saved)
+        return saved
 
     def restore(self, saved: Saved) -> None:
-        self.model, self.found = self.first, saved
-        for density in self.densities:
-            self.model = density.recall(self.model, saved)
+        model = self.first
+        for density in densities_of(model):
+            model = density.recall(model, saved)
+        self._adopt(model, saved)
+
+    def _adopt(self, model: PulsarModel, found: Saved) -> None:
+        self.model, self.found, self.layout, self.densities = model, found, Layout(model), densities_of(model)
+        self.names = self.layout.names
+        self.proxies = [proxy for own in self.densities if (proxy := own.proxy(model, self.names))]
+        replaced = {name for proxy in self.proxies for name in proxy.replaced}
+        if replaced.issuperset(self.layout.monitored):  # The table must show something.
+            replaced = set()
+        self.monitored = [name for name in self.layout.monitored if name not in replaced]
 
     def chain(self, rng: np.random.Generator) -> PulsarChain:
         model, zeros = self.model, np.zeros(self.model.size)

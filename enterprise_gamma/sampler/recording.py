@@ -37,9 +37,19 @@ def describe(job: Job, pta: EnterprisePTA) -> Table:
     }
 
 
+def describe_parameters(job: PulsarJob) -> Table:
+    """The part of that which warm-up may change."""
+    return {"names": job.names, "monitored": job.monitored, "priors": [repr(p) for p in job.layout.params]}
+
+
 def require_run_of(job: Job, run: RunRecord, seed: int | None = None) -> None:
     """Refuse a run of other data or of another model. Of PTMCMCSampler's, only the names can be compared."""
     differing = sorted(set(job.names) ^ set(run.posterior))
+    if differing and run.manifest.get("declared") == job.names:
+        raise RunError(
+            f"{run.directory} changed the size of its model in warm-up: sample with reshape=False, or give the "
+            "model that run's template."
+        )
     if not differing and not is_ptmcmc(run.manifest):
         old, new = run.manifest["identity"], job.identity()
         differing = [label for label in {**old, **new} if old.get(label) != new.get(label)]

@@ -36,6 +36,7 @@ def sample(
     workers: int | None = None,
     progress: bool = True,
     figures: bool = True,
+    reshape: bool = True,
 ) -> Run:
     """Sample one pulsar's model, or an array of compressed pulsars, into the directory ``outdir``.
 
@@ -46,9 +47,14 @@ def sample(
 
     ``resume`` continues the run in ``outdir``, or extends it to a higher ``ess``, and starts one if there is
     none. ``overwrite`` replaces it. With neither, an existing run is an error.
+
+    Warm-up may change the number of a profile's peaks, and so the run's names, and may judge the profile by its
+    curve. ``reshape=False`` keeps to ``pta.param_names``.
     """
     _check_options(ess, seed, chains, max_draws, workers)
     job = job_of(pta)
+    if reshape and isinstance(job, PulsarJob):
+        job.allow_reshaping()
     with Store(outdir, resume=resume, overwrite=overwrite) as store, notices.collected() as said:
         plan = SamplingOptions(
             ess=ess,
@@ -61,7 +67,7 @@ def sample(
         options = {"ess": float(ess), "max_draws": plan.max_draws, "workers": int(plan.workers)}
         store.begin(describe(job, pta) | {"chains": plan.chains, "seed": plan.seed, "options": options})
         with keeping_what_was_saved(store, said):
-            problems = Driver(job, store, plan, said).run().problems(job.monitored, ess)
+            problems = Driver(job, store, plan, said).run()
             with threadpool_limits(1):
                 products = job.products(store.draws())
             store.write_products(products.arrays, products.texts)

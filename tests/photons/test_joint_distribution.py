@@ -14,6 +14,7 @@ from enterprise_gamma.photons import profile
 from enterprise_gamma.photons import signal as photon
 from enterprise_gamma.photons.likelihood import Photons, SurrogatePhotons, blocked
 from enterprise_gamma.photons.moves import joint as joint_move
+from enterprise_gamma.photons.moves import overlap
 from enterprise_gamma.photons.moves import peaks as peak_jumps
 from enterprise_gamma.photons.moves import solutions as solution_jumps
 from enterprise_gamma.photons.moves.solutions import SolutionMove
@@ -194,6 +195,27 @@ def test_the_exact_test_corrects_a_wrong_surrogate_likelihood(gentle, monkeypatc
     assert gentle.scores("JointMove", 600)[0].max() < LIMIT
     monkeypatch.setattr(joint_move, "accept", lambda log_ratio, rng: True)
     assert gentle.scores("JointMove", 600)[0].max() > LIMIT
+
+
+@pytest.fixture
+def walking(experiment, monkeypatch):
+    """The copy's curve is far from most of these profiles, so the exact test has much to correct."""
+    move = overlap.OverlapMove(experiment.model.finder(PhotonRows))
+    move.tuning = {"curve": 1 + 0.3 * np.cos(2 * np.pi * np.arange(128) / 128)}
+    monkeypatch.setattr(overlap, "_STEPS", 5)
+    monkeypatch.setattr(experiment.sweep, "moves", [*experiment.sweep.moves, move])
+    return experiment
+
+
+def test_walks_of_overlapping_peaks_keep_the_joint_distribution(walking):
+    scores, moved = walking.scores("OverlapMove", 2000)
+    assert moved > 0.5
+    assert scores.max() < LIMIT
+
+
+def test_it_fails_if_a_walk_is_not_tested_on_the_exact_likelihood(walking, monkeypatch):
+    monkeypatch.setattr(overlap, "accept", lambda log_ratio, rng: True)
+    assert walking.scores("OverlapMove", 500)[0].max() > LIMIT
 
 
 @pytest.fixture

@@ -19,16 +19,17 @@ class PeakMove(Move):
     """Metropolis jumps on any scale, for a spare peak that wanders over its prior or hides inside the others.
 
     Such a posterior has no one scale, which forces short Hamiltonian steps. The shorter they are, the more
-    jumps are tried; a well-measured profile gets none. The jumps treat all labels alike, so the labels can be
-    put back in order afterwards.
+    jumps are tried; a well-measured profile gets none, and with no ``hamiltonian`` there are a few. The jumps treat
+    all labels alike, so the labels can be put back in order afterwards.
     """
 
-    def __init__(self, find: Find, hamiltonian: Hamiltonian) -> None:
+    def __init__(self, find: Find, hamiltonian: Hamiltonian | None) -> None:
         super().__init__()
         self.find, self.hamiltonian = find, hamiltonian
 
     def step(self, state: State, rng: np.random.Generator) -> State:
-        tries = min(int(SHORT_STEP / self.hamiltonian.tuning["angle"]) * 8, _MOST_JUMPS)
+        angle = self.hamiltonian.tuning["angle"] if self.hamiltonian else SHORT_STEP
+        tries = min(int(SHORT_STEP / angle) * 8, _MOST_JUMPS)
         if not tries:
             return state
         rows = self.find(state.values)

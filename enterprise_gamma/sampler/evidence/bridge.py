@@ -63,7 +63,7 @@ def evidence(
             ess = max(ess, math.ceil(run.diagnostics.least_ess * 1.5 * count / _size(run)))
         if run is None or run.manifest["status"] != "finished" or ess > run.manifest["options"]["ess"]:
             chains = run.manifest["chains"] if run else 2
-            run = sample(pta, directory, ess, chains=chains, resume=True, **options)  # type: ignore[arg-type]
+            run = sample(pta, directory, ess, chains=chains, resume=True, reshape=False, **options)  # type: ignore[arg-type]
         found = _bridge(job, run, count, workers, progress)
         run.attach(found)
     return found, run
