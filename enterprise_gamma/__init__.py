@@ -24,6 +24,7 @@ _HOMES = {
     "initial_point": "ptmcmc.setup",
     "PTA": "model.pta",
     "sample": "sampler.sampling",
+    "extend": "recipes.extension",
     "load": "results.run",
     "Run": "results.run",
     "compress": "fourier.compression.compress",

@@ -42,6 +42,11 @@ def add_parser(commands: Commands) -> None:
     model.add_argument("--template", metavar="FILE", help="the starting profile (default: fit one)")
     model.add_argument("--energy-dependent", action="store_true", help="let the peaks change with log E")
     model.add_argument("--priors", metavar="FILE", help="timing priors and noise lines, in shoogle's format")
+    model.add_argument(
+        "--extend",
+        action="store_true",
+        help="first follow the phase beyond the dates that the par file folds, adding noise and glitches as needed",
+    )
     for flag, what in (
         ("--red-noise", "power-law spin noise"),
         ("--gwb-limit", "a background of index 13/3, uniform in amplitude,"),
@@ -65,7 +70,12 @@ def run(args: argparse.Namespace) -> int:
 
     psr = _pulsar(args)
     noise = NoiseOptions(args.red_noise, args.gwb_limit, args.opv, args.dm_noise, args.tspan)
-    model = photon_model(psr, args.template, args.priors, noise, args.energy_dependent)
+    if args.extend:
+        again = {"resume": args.resume, "overwrite": args.overwrite, "progress": not args.quiet}
+        found = eg.extend(psr, args.out, args.template, args.priors, **again)
+        psr, model = found.psr, found.model(args.energy_dependent, noise)
+    else:
+        model = photon_model(psr, args.template, args.priors, noise, args.energy_dependent)
     return options.finish(options.sample(eg.PTA([model(psr)]), args), args)
 
 

@@ -145,30 +145,23 @@ def _judge_dates(
 ) -> tuple[float, float]:
     """Name any stretches without the pulse. Returns the first and last MJD of the best one with it."""
     products.problems += psr.problems
-    every, weights, stated = psr.stoas / 86400, psr.weights[index], psr.par.model
-    dates = [date.value and float(date.value) for date in (stated.START, stated.FINISH)]
+    every, weights = psr.stoas / 86400, psr.weights[index]
     mjds = every[index]
-    lost = coherence.pulseless(mjds, phases, weights, end, (dates[0], dates[1]))
+    lost = coherence.pulseless(mjds, phases, weights, end, coherence.stated_dates(psr))
     spans = mjds[coherence.runs(lost) - [0, 1]]
     products.arrays["pulseless_mjd"] = spans
     if not lost.any():
         return every.min(), every.max()
-    named = ", ".join(
-        f"{first:.{_digits(mjds)}f} to {last:.{_digits(mjds)}f}" for first, last in spans[:_MOST_DATES]
-    )
+    named = ", ".join(coherence.name_dates(first, last, np.ptp(mjds)) for first, last in spans[:_MOST_DATES])
     more = f" and {len(spans) - _MOST_DATES} more stretches" * (len(spans) > _MOST_DATES)
     found = coherence.log_densities(phases, weights, end)[lost].sum()
     products.problems.append(
-        f"THE PULSE IS LOST over MJD {named}{more}. The photons there have a ln likelihood of {found:.0f}, where "
+        f"THE PULSE IS LOST over {named}{more}. The photons there have a ln likelihood of {found:.0f}, where "
         f"the profile predicts {expected_signal(weights[lost], end).sum():.0f}. Add --extend (eg.extend) to follow "
         "the phase through those dates. If the source was faint then, or a neighbour flared, cut them out."
     )
     held = mjds[coherence.best_run(~lost, weights)]
     return held[0], held[-1]
-
-
-def _digits(mjds: Array) -> int:
-    return int(np.clip(3 - np.log10(np.ptp(mjds)), 0, 6))
 
 
 def _radio_lags(

@@ -10,6 +10,7 @@ from enterprise import constants
 from enterprise.signals import gp_priors, gp_signals, parameter, selections, utils, white_signals
 
 from enterprise_gamma import notices
+from enterprise_gamma.data.events.templates import Template
 from enterprise_gamma.data.priors import Hyper, Priors, noise_lines, read_priors
 from enterprise_gamma.data.pulsar import GammaPulsar
 from enterprise_gamma.data.timing.series import FourierSeries
@@ -48,7 +49,7 @@ class NoiseOptions:
 
 def photon_model(
     psr: GammaPulsar,
-    template: PathLike | None,
+    template: PathLike | Template | None,
     priors: PathLike | None,
     noise: NoiseOptions,
     energy_dependent: bool,

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from enterprise_gamma.data.pulsar import GammaPulsar
 from enterprise_gamma.photons import profile
 from enterprise_gamma.photons.solutions.stretches import expected_signal
 from enterprise_gamma.types import Array
@@ -13,6 +14,18 @@ _FADED = 0.4
 """A stretch lacks the pulse if its pulsed share is under this part of the other photons'."""
 _SURE, _SURE_BEYOND = 13.0, 7.0
 """The ln likelihood ratio that shows it: for any stretch, and for one that START or FINISH singles out."""
+
+
+def stated_dates(psr: GammaPulsar) -> Dates:
+    """The par file's START and FINISH."""
+    model = psr._inputs.solution.model
+    return model.START.value and float(model.START.value), model.FINISH.value and float(model.FINISH.value)
+
+
+def name_dates(first: float, last: float, span: float) -> str:
+    """Two MJDs, with the digits that data of ``span`` days call for."""
+    digits = int(np.clip(3.5 - np.log10(span), 0, 6))
+    return f"MJD {first:.{digits}f} to {last:.{digits}f}"
 
 
 def log_densities(phases: Array, weights: Array, end: Array) -> Array:
