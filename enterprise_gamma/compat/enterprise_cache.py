@@ -5,6 +5,9 @@ at A, B and A again, it skips the third call and leaves B's prior in place. It a
 change of basis has reset ``_phi`` to zero. Users' own stock signals are affected, whenever they were made,
 so the mend is applied to enterprise itself: ``_construct_prior`` remembers only the call that made the
 present ``_phi``.
+
+``PhysicalEphemerisSignal.get_delay`` has the same fault: both calls that it remembers return one array, which
+holds the later delay. It is given a new array for each call.
 """
 
 from __future__ import annotations
@@ -22,6 +25,7 @@ if TYPE_CHECKING:
     from enterprise.signals.signal_base import Signal
 
 _MODULE = "enterprise.signals.gp_signals"
+_EPHEMERIS = ("enterprise.signals.deterministic_signals", "PhysicalEphemerisSignal")
 _FACTORIES = ("BasisGP", "FFTBasisGP")
 
 
@@ -40,6 +44,7 @@ def is_stale() -> bool:
 def install() -> None:
     """Mend the signal classes that exist and those made later, whenever enterprise is imported."""
     after_import(_MODULE, _mend_if_stale)
+    for_each_signal_class(_mend_ephemeris)
 
 
 def _mend_if_stale(gp_signals: ModuleType) -> None:
@@ -54,6 +59,18 @@ def mend(signal_class: type) -> None:
         stock = base.__module__ == _MODULE and base.__name__ in _FACTORIES
         if stock and method is not None and not hasattr(method, "mended"):
             base._construct_prior = _one_deep(method)  # type: ignore[attr-defined]
+
+
+def _mend_ephemeris(signal_class: type) -> None:
+    stock = vars(signal_class).get("get_delay")
+    if stock is None or (signal_class.__module__, signal_class.__name__) != _EPHEMERIS:
+        return
+
+    def get_delay(self: Signal, params: dict[str, float] = {}) -> object:  # noqa: B006
+        self._delay = np.copy(getattr(self, "_delay", 0.0))
+        return stock(self, params)
+
+    signal_class.get_delay = get_delay  # type: ignore[attr-defined]
 
 
 def _one_deep(cached: Callable[..., None]) -> Callable[..., None]:

@@ -21,6 +21,7 @@ class SizeLimit(NamedTuple):
 
 
 FREQUENCIES = SizeLimit(1000, "frequencies", "use fewer, since white noise takes up the highest")
+NODES = SizeLimit(2000, "times at which to hold a delay", "give it a lower frequency, in Hz")
 PEAKS = SizeLimit(64, "Gaussian peaks", "refit the template with fewer, or give none to have one fitted")
 CHAINS = SizeLimit(256, "chains", "a few are enough for R-hat, so raise the ESS for more draws")
 PULSARS = SizeLimit(1000, "pulsars", "leave out those that say least about the signal")

@@ -95,10 +95,15 @@ class StockPulsar(BasePulsar):
 
     @cached_property
     def _planetssb(self) -> Array:
-        par, tdb = self._inputs.par, self._inputs.rows.column("tdbld")
-        planets = np.full((len(tdb), 9, 6), np.nan)
-        with quiet_pint():
-            ephem = use_ephemeris(par.ephem, par.source)
-            for index, body in _PLANETS.items():
-                planets[:, index] = np.hstack(body_state(body, tdb, ephem)) / LIGHT_SPEED
-        return planets
+        par = self._inputs.par
+        return planet_states(self._inputs.rows.column("tdbld"), par.ephem, par.source)
+
+
+def planet_states(tdb: Array, ephem: str, source: str) -> Array:
+    """enterprise's ``planetssb`` at these MJDs: (times, 9, 6), equatorial, in light-seconds."""
+    planets = np.full((len(tdb), 9, 6), np.nan)
+    with quiet_pint():
+        ephem = use_ephemeris(ephem, source)
+        for index, body in _PLANETS.items():
+            planets[:, index] = np.hstack(body_state(body, tdb, ephem)) / LIGHT_SPEED
+    return planets

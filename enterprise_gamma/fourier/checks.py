@@ -14,15 +14,18 @@ from enterprise_gamma.model.kinds import pulsar_of
 from enterprise_gamma.types import Array, EnterprisePTA, Pulsar, Signal
 
 ONLY_RED = (
-    "it takes only eg.FourierData() and achromatic Fourier processes, so put white noise, DM, "
-    "the timing model and deterministic signals in the model that is compressed"
+    "it takes only eg.FourierData() and achromatic signals, so put white noise, DM, "
+    "the timing model and its own deterministic signals in the model that is compressed"
+)
+NEEDS_DELAYS = (
+    "compress it with delays=True (delays = true under [compress]) to hold any smooth achromatic delay"
 )
 SAME_FREQUENCY = 1e-12
 """Relative differences of frequency below this are rounding."""
 
 
 def check_compressed(psr: Pulsar, signals: Sequence[Signal]) -> None:
-    """Raise unless the signals are one ``FourierData`` and red processes on frequencies that are held."""
+    """Raise unless the signals are one ``FourierData`` and achromatic signals that the pulsar holds."""
     count = sum(isinstance(signal, CompressedData) for signal in signals)
     if count == 0:
         raise ModelError(f"{psr.name} is compressed, but its model lacks the data: add eg.FourierData()")
@@ -31,11 +34,15 @@ def check_compressed(psr: Pulsar, signals: Sequence[Signal]) -> None:
     for signal in signals:
         if isinstance(signal, ArraySignal):
             continue
-        if "basis" in signal.signal_type and getattr(signal, "_keys", [""]) != [""]:
+        is_delay = signal.signal_type == "deterministic"
+        if ("basis" in signal.signal_type or is_delay) and getattr(signal, "_keys", [""]) != [""]:
             raise ModelError(
                 f"{signal.signal_id} has a selection, but {psr.name} is compressed and has no backends or bands "
                 "left: put noise of some TOAs alone in the model that is compressed"
             )
+        if is_delay:
+            _check_delay(psr, signal)
+            continue
         if any(
             "Tspan" in set(f.func_args) - set(f.func_kwargs) for f in identity.functions(signal, "_bases")
         ):
@@ -43,7 +50,23 @@ def check_compressed(psr: Pulsar, signals: Sequence[Signal]) -> None:
         basis = signal.get_basis() if "basis" in signal.signal_type and not signal.basis_params else None
         if basis is None:
             raise ModelError(f"{psr.name} is compressed and cannot have {signal.signal_id}: {ONLY_RED}")
-        _check_basis(psr, signal, basis)
+        if not psr.delays:
+            _check_basis(psr, signal, basis)
+        elif not psr.delays.carries(basis):
+            raise psr.delays.refusal(psr.name, f"the basis of {signal.signal_id} is too sharp")
+
+
+def _check_delay(psr: Pulsar, signal: Signal) -> None:
+    for function in identity.functions(signal, "_wf"):
+        if "freqs" in getattr(function, "func_args", ()):
+            raise ModelError(
+                f"{psr.name} is compressed and cannot have the chromatic {signal.signal_id}: {ONLY_RED}"
+            )
+    if not psr.delays:
+        raise ModelError(
+            f"{psr.name} is compressed and cannot have {signal.signal_id}: {NEEDS_DELAYS}. If the signal is this "
+            "pulsar's own, put it in the model that is compressed"
+        )
 
 
 def labels(signal: Signal) -> Array:
@@ -55,7 +78,7 @@ def labels(signal: Signal) -> Array:
 def _check_basis(psr: Pulsar, signal: Signal, basis: Array) -> None:
     harmonics = labels(signal) * psr.Tspan
     nearest = np.rint(harmonics)
-    advice = f"give it Tspan={psr.Tspan!r} and at most components={psr.frequencies.size}"
+    advice = f"give it Tspan={psr.Tspan!r} and at most components={psr.frequencies.size}, or {NEEDS_DELAYS}"
     if harmonics.shape != basis.shape[1:] or not np.allclose(harmonics, nearest, rtol=SAME_FREQUENCY, atol=0):
         raise ModelError(f"{signal.signal_id} is not on the frequencies that {psr.name} holds: {advice}")
     if nearest.min() < 1 or nearest.max() > psr.frequencies.size:

@@ -95,8 +95,18 @@ class Correction:
 
 def power_map(psr: Pulsar, basis: Array) -> Array:
     """Takes the variances of a basis's columns to the power at each frequency of a compressed pulsar."""
+    if psr.delays:
+        return _nearest_power(psr.delays.root @ psr.basis, psr.delays.root @ basis)
     squares = np.square(np.linalg.pinv(psr.basis) @ basis)
     return (squares[::2] + squares[1::2]) / 2
+
+
+def _nearest_power(harmonics: Array, columns: Array) -> Array:
+    """A column of any shape counts as the harmonic that fits it best. Both are in units of the noise."""
+    pairs = harmonics.reshape(len(harmonics), -1, 2).swapaxes(0, 1)
+    amplitudes = np.linalg.pinv(pairs) @ columns
+    best = np.square(columns - pairs @ amplitudes).sum(axis=1).argmin(axis=0)
+    return np.square(amplitudes).mean(axis=1) * (np.arange(len(pairs))[:, None] == best)
 
 
 class PowerSum:

@@ -1,7 +1,8 @@
 """Integrating Gaussian processes and the timing model out of a time-domain likelihood."""
 
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg as sl
@@ -40,9 +41,22 @@ class Nuisance:
         self.normalisation = logdet + self.flat * np.log(FLAT) + rows * np.log(2 * np.pi)
 
 
+class Whitened(NamedTuple):
+    """A ln likelihood ``constant - |data - design @ a|^2 / 2``."""
+
+    design: Array
+    data: Array
+    constant: float
+
+    def quadratic(self) -> Quadratic:
+        return replace(
+            own := Quadratic.of_rows(self.design, self.data), constant=own.constant + self.constant
+        )
+
+
 def marginalise(
     noise: NoiseMatrix, residuals: Array, kept: Array, processes: Sequence[BasisPrior]
-) -> Quadratic:
+) -> Whitened:
     """The likelihood of the amplitudes of the ``kept`` columns, normalised as in enterprise.
 
     It works on square roots, so K = F'C^-1 F is positive semi-definite, and stays accurate
@@ -58,8 +72,7 @@ def marginalise(
     root = np.asarray(np.linalg.qr(stacked, mode="r"))
     logdet = noise.solve(residuals, left_array=residuals, logdet=True)[1]
     logdet += 2 * np.log(np.abs(root.diagonal()[:count])).sum() + nuisance.normalisation
-    design, data = root[count:, count:-1], root[count:, -1]
-    return Quadratic(design.T @ design, design.T @ data, float(-0.5 * (data @ data + logdet)))
+    return Whitened(root[count:, count:-1], root[count:, -1], float(-0.5 * logdet))
 
 
 def marginalise_quickly(noise: NoiseMatrix, residuals: Array, kept: Array, nuisance: Nuisance) -> Quadratic:

@@ -15,21 +15,12 @@ from enterprise_gamma.data.limits import FREQUENCIES
 from enterprise_gamma.errors import InputError, ModelError
 from enterprise_gamma.fourier import checks, identity, storage
 from enterprise_gamma.fourier.correction import MINOR_SHARE, Correction
+from enterprise_gamma.fourier.delays.nodes import Delays
 from enterprise_gamma.notices import notify, warn
 from enterprise_gamma.types import Array, PathLike, SignalCollection, Table
 
-_INTEGRATED_OUT = (
-    "toaerrs",
-    "freqs",
-    "Mmat",
-    "stoas",
-    "dm",
-    "dmx",
-    "planetssb",
-    "sunssb",
-    "pos_t",
-    "telescope",
-)
+_INTEGRATED_OUT = ("toaerrs", "freqs", "Mmat", "stoas", "dm", "dmx", "sunssb", "telescope")
+_OF_DELAYS = ("pdist", "planetssb", "pos_t")
 
 
 class FourierPulsar(ModelAware):
@@ -37,6 +28,7 @@ class FourierPulsar(ModelAware):
 
     ``a`` holds the sine and cosine amplitudes (s) at k / Tspan for k = 1..n, in enterprise's order.
     To stock signals this is a pulsar with 2n + 1 evenly spaced pseudo-TOAs; see ``FourierData``.
+    With ``delays``, its ``toas`` are their times, and it has ``pdist``, ``pos_t`` and ``planetssb`` too.
 
     :param pos: equatorial unit vector
     :param Tspan: period of the lowest frequency (s)
@@ -45,6 +37,7 @@ class FourierPulsar(ModelAware):
     :param start: time of the first datum (MJD * 86400), where the pseudo-TOAs begin
     :param K_error: Monte Carlo standard errors of K, and ``h_error`` of h; zero when exact
     :param correction: what the Gaussian misses of faint photons' likelihood
+    :param delays: the likelihood of any smooth achromatic delay, which then takes the place of K and h in a model
     :param fingerprints: a sketch of the observations that went in, to catch their being used twice
     :param provenance: how it was made, as values that JSON can hold
     """
@@ -63,6 +56,7 @@ class FourierPulsar(ModelAware):
         fingerprints: Iterable[str] = (),
         provenance: Table | None = None,
         correction: Correction | None = None,
+        delays: Delays | None = None,
     ) -> None:
         if not isinstance(name, str) or not name.isprintable() or len(name.split()) != 1:
             raise InputError(f"a pulsar's name must be one word, not {name!r}")
@@ -81,7 +75,7 @@ class FourierPulsar(ModelAware):
         self.K_error = _numbers("K_error", 0 * self.K if K_error is None else K_error, (size, size))
         self.h_error = _numbers("h_error", 0 * self.h if h_error is None else h_error, (size,))
         self.fingerprints = tuple(str(mark) for mark in fingerprints)
-        self.correction = correction
+        self.correction, self.delays = correction, delays
         self.provenance = _plain(provenance or {})
         if self.Tspan <= 0:
             raise InputError(f"Tspan of {name} must be a positive number of seconds, not {Tspan}")
@@ -89,8 +83,8 @@ class FourierPulsar(ModelAware):
             raise InputError(f"pos of {name} must be a unit vector")
         self.theta = float(np.arccos(np.clip(self.pos[2], -1, 1)))
         self.phi = float(np.arctan2(self.pos[1], self.pos[0]) % (2 * np.pi))
-        self.toas = self.start + self.Tspan * np.arange(size + 1) / (size + 1)
-        self.backend_flags = np.full(size + 1, "compressed")
+        self.toas = delays.times if delays else self.start + self.Tspan * np.arange(size + 1) / (size + 1)
+        self.backend_flags = np.full(self.toas.size, "compressed")
         self.flags = _Flags(pta=self.backend_flags)
 
     # There is no `components`: enterprise would pass it to every spectrum with an argument of that name.
@@ -101,24 +95,40 @@ class FourierPulsar(ModelAware):
 
     @cached_property
     def basis(self) -> Array:
-        """The Fourier basis G at the pseudo-TOAs, (2n + 1, 2n). Its columns are orthogonal."""
+        """The Fourier basis G at the pseudo-TOAs. Without ``delays``, its columns are orthogonal."""
         return createfourierdesignmatrix_red(self.toas, nmodes=self.h.size // 2, Tspan=self.Tspan)[0]
 
     @property
     def residuals(self) -> Array:
         """G K^+ h: the best-fitting waveform at the pseudo-TOAs (s). Likelihoods use h itself."""
+        if self.delays:
+            return self.delays.residuals
         return self.basis @ np.linalg.lstsq(self.K, self.h, rcond=1e-12)[0]
+
+    @cached_property
+    def _planets(self) -> Array:
+        """When the pulses passed the Earth. Any ephemeris serves, as only a small share of each orbit enters."""
+        from enterprise_gamma.data.stock import planet_states  # It brings in PINT, which is slow.
+
+        earth = planet_states(self.toas / 86400, "DE421", self.name)[:, 2, :3]
+        return planet_states((self.toas - earth @ self.pos) / 86400, "DE421", self.name)
 
     def _join(self, collection: SignalCollection) -> None:
         checks.check_compressed(self, collection.signals)
 
     def __getattr__(self, attribute: str) -> Any:
-        if attribute in _INTEGRATED_OUT:
-            raise ModelError(f"{self.name} is compressed and has no {attribute}: {checks.ONLY_RED}")
+        if attribute in _OF_DELAYS and self.delays:
+            if attribute == "pdist":
+                return tuple(self.delays.pdist.tolist())
+            return np.tile(self.pos, (self.toas.size, 1)) if attribute == "pos_t" else self._planets
+        if attribute in _INTEGRATED_OUT or attribute in ("planetssb", "pos_t"):
+            cure = checks.NEEDS_DELAYS if attribute in _OF_DELAYS else checks.ONLY_RED
+            raise ModelError(f"{self.name} is compressed and has no {attribute}: {cure}")
         raise AttributeError(f"'FourierPulsar' object has no attribute {attribute!r}")
 
     def __repr__(self) -> str:
-        return f"<FourierPulsar {self.name}: {self.h.size // 2} frequencies, Tspan={self.Tspan!r}>"
+        more = f", delays at {self.toas.size} times" if self.delays else ""
+        return f"<FourierPulsar {self.name}: {self.h.size // 2} frequencies, Tspan={self.Tspan!r}{more}>"
 
     def save(self, path: PathLike) -> None:
         """Write a small versioned file, atomically."""
@@ -130,6 +140,8 @@ class FourierPulsar(ModelAware):
         arguments = storage.read(path)
         table, floor = arguments.pop("table", None), arguments.pop("floor", None)
         try:
+            if "delays" in arguments:
+                arguments["delays"] = _delays(**arguments["delays"])
             psr = cls(**arguments)
             if table is not None:
                 psr.correction = Correction(
@@ -152,7 +164,7 @@ class FourierPulsar(ModelAware):
         """Join independent data sets of one pulsar, such as radio and gamma-ray, by adding their K and h.
 
         The result has one red process, and this pulsar's name and position unless others are given.
-        It has no ``correction``: where one matters, that is a warning and a problem.
+        It has no ``correction``: where one matters, that is a warning and a problem. It holds ``delays`` if all do.
         Giving ``pos`` also vouches that the parts are one pulsar, wherever their positions put them.
         """
         parts = (self, *others)
@@ -164,6 +176,11 @@ class FourierPulsar(ModelAware):
             notify(f"{name}: the combination keeps the {size // 2} frequencies that all its parts hold")
         if any(part.name != name for part in parts):
             notify(f"{' and '.join(part.name for part in parts)} are combined under the name {name}")
+        held = [part.delays for part in parts if part.delays]
+        if 0 < len(held) < len(parts):
+            notify(
+                f"{name}: the combination holds no delays, since some of its parts were compressed without"
+            )
         K = np.sum([part.K[:size, :size] for part in parts], axis=0)
         problems = [problem for part in parts for problem in part.provenance.get("problems", ())]
         problems += [problem for part in parts if others for problem in _without_correction(part, K)]
@@ -183,6 +200,7 @@ class FourierPulsar(ModelAware):
                 "problems": problems,
             },
             correction=None if others else self.correction,
+            delays=Delays.joined(held) if len(held) == len(parts) else None,
         )
 
 
@@ -235,6 +253,25 @@ def _numbers(label: str, values: ArrayLike, shape: tuple[int, ...]) -> Array:
     array = array.astype(float)
     array.flags.writeable = False
     return array
+
+
+def _delays(times: Array, root: Array, data: Array, probe: Array, highest: Array, pdist: Array) -> Delays:
+    count, rank = np.size(times), np.size(data)
+    times = _numbers("the delays' times", times, (count,))
+    if (
+        count < 2
+        or np.any(np.diff(times) < 0)
+        or highest.shape
+        or highest.dtype.kind != "f"
+        or not highest > 0
+    ):
+        raise InputError("the delays need times in order, and a highest frequency")
+    root, data = (
+        _numbers("the delays' root", root, (rank, count)),
+        _numbers("the delays' data", data, (rank,)),
+    )
+    probe = _numbers("the delays' probe", probe, (np.size(probe) // count, count))
+    return Delays(times, root, data, probe, float(highest), _numbers("pdist", pdist, (2,)))
 
 
 def _precision(K: Array) -> Array:

@@ -7,6 +7,7 @@ from enterprise_gamma.errors import ModelError
 from enterprise_gamma.fourier.array.likelihood import ArrayLikelihood
 from enterprise_gamma.fourier.checks import ONLY_RED
 from enterprise_gamma.fourier.correction import PowerSum, has_weak_pulse
+from enterprise_gamma.fourier.delays.nodes import Delays
 from enterprise_gamma.fourier.kinds import CompressedData
 from enterprise_gamma.fourier.pulsar import FourierPulsar
 from enterprise_gamma.fourier.sampling.job import ArrayJob
@@ -64,10 +65,35 @@ class CompressedNoise:
         return ModelError(f"{self._psr.name} is compressed: {ONLY_RED}")
 
 
+class DelayNoise(CompressedNoise):
+    """The same for a pulsar that holds ``delays``. Where there is no delay, its constant is the same too."""
+
+    _has_sqrtsolve = True
+
+    def __init__(self, psr: FourierPulsar, delays: Delays) -> None:
+        self._psr, self._delays = psr, delays
+        data = delays.root @ delays.residuals
+        self._logdet = (psr.h.size + 1 - psr.toas.size) * np.log(2 * np.pi) - data @ data
+
+    def sqrtsolve(self, other: Array) -> Array:
+        return self._delays.root @ other
+
+    def solve(
+        self, other: Array, left_array: Array | None = None, logdet: bool = False
+    ) -> Array | float | tuple[Array | float, float]:
+        """A vector is the residuals less some delay, which must be one that is carried."""
+        delays = self._delays
+        if other.ndim == 1:
+            delays.require(delays.residuals - other, self._psr.name)
+        result = (delays.root if left_array is None else delays.root @ left_array).T @ (delays.root @ other)
+        return (result, self._logdet) if logdet else result
+
+
 def FourierData() -> type:
     """Class factory for the signal that stands for all of a ``FourierPulsar``'s data and noise.
 
     Add stock ``red_noise_block`` and ``common_red_noise_block`` to it, with the pulsar's ``Tspan``.
+    A pulsar that holds ``delays`` takes any smooth achromatic signal.
     """
 
     class FourierData(CompressedData, ModelAware):
@@ -81,7 +107,7 @@ def FourierData() -> type:
                     "white noise and a timing model in place of eg.FourierData()"
                 )
             super().__init__(psr)
-            self._noise = CompressedNoise(psr)
+            self._noise = DelayNoise(psr, psr.delays) if psr.delays else CompressedNoise(psr)
             self.compression = psr.K.tobytes() + psr.h.tobytes()
             """Equal for likelihoods that lack the same constant."""
 

@@ -44,6 +44,9 @@ def gradient(solver: Solver, x: Array) -> Array:
         along = np.vstack([scale * lean[p], np.eye(model.modes)])[used]
         moments = np.outer(mean, mean) + alone @ alone.T + along @ covariance[p] @ along.T
         result[member.indices] += slopes(partial(_expected, member, mean, moments), x, member.indices)
+    if delays := model.delays:
+        means = np.hstack([np.sqrt(own) * own_mean, shared_mean])
+        result[delays.indices] += slopes(partial(delays.expected, means), x, delays.indices)
     if model.corrected:
         own = model.parameters.indices(param for p, _ in model.corrected for param in model.members[p].params)
         result[own] += slopes(lambda y: model.corrections(y).sum(), x, own)

@@ -71,6 +71,30 @@ def eliminate_own(
 
 
 @kernel
+def lower(root: Array, first: int, stop: int, vector: Array) -> None:
+    """Do to a vector, which is scaled already, what ``eliminate`` did to h."""
+    size = uint64(len(root))
+    for row in range(first, stop):
+        j = uint64(row)
+        value = vector[j] = vector[j] / root[j, j]
+        for i in range(j + uint64(1), size):
+            vector[i] -= value * root[j, i]
+
+
+@kernel
+def substitute(h: Array, variance: Array, first: Array, own: int, roots: Array, terms: Array) -> None:
+    """As ``eliminate_own``, if only h has changed since."""
+    for p in range(len(h)):
+        vector, terms[p] = h[p].copy(), 0.0
+        for j in range(first[p], own):
+            vector[j] *= np.sqrt(variance[p, j])
+        lower(roots[p], first[p], own, vector)
+        for j in range(first[p], len(vector)):
+            roots[p, j, -1] = vector[j]
+            terms[p] += 0.5 * vector[j] ** 2 - np.log(roots[p, j, j]) if j < own else 0.0
+
+
+@kernel
 def shifted_likelihoods(
     K: Array, h: Array, variance: Array, first: Array, mean: Array, wanted: Array
 ) -> Array:

@@ -34,10 +34,14 @@ class ArrayLikelihood:
 
     def __call__(self, xs: Vector, phiinv_method: str = "cliques") -> float:
         """ln L at a vector, list or dictionary. ``phiinv_method`` is enterprise's, and has no effect."""
-        return self._current().lnlikelihood(self._parameters.vector(xs))
+        solver, x = self._current(), self._parameters.vector(xs)
+        if solver.model.delays:
+            solver.model.delays.require(x)
+        return solver.lnlikelihood(x)
 
     def gradient(self, xs: Vector) -> Array:
         """d ln L / dx, in the order of ``pta.param_names``. It reuses a call just made at the same point."""
+        self(xs)
         return gradient(self._current(), self._parameters.vector(xs))
 
     def _current(self) -> Solver:

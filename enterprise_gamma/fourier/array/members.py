@@ -9,7 +9,14 @@ import numpy as np
 from enterprise_gamma.fourier.array.parameters import Parameters
 from enterprise_gamma.fourier.correction import Correction, PowerSum, power_map
 from enterprise_gamma.fourier.kinds import BackgroundPrior, CompressedData
-from enterprise_gamma.fourier.marginal import BasisPrior, Nuisance, marginalise, marginalise_quickly, noise_of
+from enterprise_gamma.fourier.marginal import (
+    BasisPrior,
+    Nuisance,
+    Whitened,
+    marginalise,
+    marginalise_quickly,
+    noise_of,
+)
 from enterprise_gamma.model.algebra import Quadratic
 from enterprise_gamma.model.kinds import pulsar_of
 from enterprise_gamma.types import Array, Signal, SignalCollection, Values
@@ -56,15 +63,26 @@ class Member:
         for signal in (*self.varying, *correlated):
             self._kept[:, self.positions(signal)] = signal.get_basis(params)
         delayed = [s for s in self.varying if getattr(s, "delay_params", None)]
+        self.psr = psr = pulsar_of(collection)
+        changing = self._others + delayed + self._penalised
+        held = [s for s in changing if s.signal_type == "deterministic" and s not in self._penalised]
+        steady = getattr(psr, "delays", None) and not any(s.params for s in changing if s not in held)
+        self.deterministic = held if steady else []
+        """Signals that are left to ``ArrayDelays``, since nothing else changes the Gaussian."""
         self.indices = parameters.indices(
-            p for s in self._others + delayed + self._penalised for p in s.params
+            p for s in changing if s not in self.deterministic for p in s.params
         )
         """The parameters that change the Gaussian itself: white noise, delays, bases and dense priors."""
         self._process_indices = parameters.indices(p for s in self._processes for p in s.params)
         self._nuisance: tuple[bytes, Nuisance] | None = None
         self._size = x.size
         self._cached = lru_cache(maxsize=3)(self._compute)
-        psr = pulsar_of(collection)
+        if self.deterministic:
+            noise, times = noise_of(collection, params), np.eye(psr.toas.size)
+            design, data, constant = marginalise(noise, psr.residuals, times, self._priors(params))
+            self.at_nodes = Whitened(design, data, constant + self._penalty(params))
+            """The likelihood of a delay at the pulsar's ``toas``, and ``at_modes`` that of the kept columns."""
+            self.at_modes = self.at_nodes._replace(design=design @ self._kept)
         self.correction: Correction | None = getattr(psr, "correction", None)
         if self.correction:
             self._power_map, self._rest = power_map(psr, self._kept), PowerSum(psr, self._processes)
@@ -84,6 +102,8 @@ class Member:
         return self._power_map @ variances + rest
 
     def _compute(self, values: bytes) -> Quadratic:
+        if self.deterministic:
+            return self.at_modes.quadratic()
         x = np.zeros(self._size)
         x[self.indices] = np.frombuffer(values)
         params = self._parameters.mapping(x)
@@ -98,9 +118,11 @@ class Member:
                 size = self.columns.size
                 return Quadratic(np.zeros((size, size)), np.zeros(size), -np.inf)
         else:
-            result = marginalise(noise, residuals, self._kept, self._priors(params))
-        penalty = sum(signal.get_logsignalprior(params) for signal in self._penalised)
-        return replace(result, constant=result.constant + penalty)
+            result = marginalise(noise, residuals, self._kept, self._priors(params)).quadratic()
+        return replace(result, constant=result.constant + self._penalty(params))
+
+    def _penalty(self, params: Values) -> float:
+        return sum(signal.get_logsignalprior(params) for signal in self._penalised)
 
     def _priors(self, params: Values) -> list[BasisPrior]:
         return [(signal.get_basis(params), np.array(signal.get_phi(params))) for signal in self._processes]

@@ -9,6 +9,7 @@ from enterprise_gamma.fourier.array.common import assign_slots, find_commons, sh
 from enterprise_gamma.fourier.array.members import Member
 from enterprise_gamma.fourier.array.parameters import Parameters
 from enterprise_gamma.fourier.array.spectra import Spectra, SpectrumTerm
+from enterprise_gamma.fourier.delays.terms import ArrayDelays
 from enterprise_gamma.fourier.marginal import refresh
 from enterprise_gamma.model.algebra import Quadratic
 from enterprise_gamma.model.kinds import signals_of
@@ -51,6 +52,8 @@ class ArrayModel:
         self.constants = np.zeros(self.pulsars)
         self.versions = np.zeros(self.pulsars, dtype=int)
         """Counts the changes to each pulsar's K and h."""
+        self.shapes = 0
+        """Counts the changes to any K."""
         self.changing = [p for p, member in enumerate(self.members) if member.indices.size]
         self.corrected = [(p, own.correction) for p, own in enumerate(self.members) if own.correction]
         self._loaded: list[Quadratic | None] = [None] * self.pulsars
@@ -58,11 +61,19 @@ class ArrayModel:
         self.orf_indices = np.concatenate([np.empty(0, dtype=int), *(c.indices for c in self.commons)])
         for p in range(self.pulsars):
             self._load(p, x)
+        held = any(member.deterministic for member in self.members)
+        self.delays = ArrayDelays(self.members, self.size, parameters) if held else None
+        self._delayed_to: bytes | None = None
 
     def update(self, x: Array) -> None:
         """Bring the pulsars with free white noise, delays or bases to x."""
         for p in self.changing:
             self._load(p, x)
+        if (delays := self.delays) and (key := x[delays.indices].tobytes()) != self._delayed_to:
+            self._delayed_to, at = None, delays.pulsars
+            h, constants = (part[at] for part in delays.shifted(x))
+            self.versions[at] += (h != self.h[at]).any(axis=1)
+            self.h[at], self.constants[at], self._delayed_to = h, constants, key
 
     def variances(self, x: Array) -> tuple[Array, Array]:
         """Uncorrelated variances (P, M), and the common spectra (processes, modes), in s^2."""
@@ -98,6 +109,7 @@ class ArrayModel:
             self.K[p, first:, first:], self.h[p, first:] = quadratic.matrix, quadratic.linear
             self.constants[p], self._loaded[p] = quadratic.constant, quadratic
             self.versions[p] += 1
+            self.shapes += 1
 
     def _spectra(self, slots: Array) -> Spectra:
         cut = self.pulsars * self.size

@@ -71,6 +71,16 @@ class Parameters:
         return defaults(self.all, key)
 
     @cached_property
+    def lows(self) -> Array:
+        """The priors' lower bounds, or NaN."""
+        return self.defaults("pmin")
+
+    @cached_property
+    def highs(self) -> Array:
+        """Their upper bounds."""
+        return self.defaults("pmax")
+
+    @cached_property
     def _steps(self) -> Array:
         """Small beside 1, the scale of a logarithm or an angle, and beside the prior."""
         return 1e-5 * np.fmin(

@@ -28,6 +28,9 @@ class Solver:
         self._sigma = np.eye(model.pulsars * model.modes + 1)
         self._point: bytes | None = None
         self._value = -np.inf
+        self._factored: tuple[bytes, int] | None = None
+        """The priors and the count of K's changes, if the factors are whole. ``_prior`` is -ln|Phi| / 2."""
+        self._prior = 0.0
 
     def lnlikelihood(self, x: Array) -> float:
         """ln L, or minus infinity where the covariance is not positive definite."""
@@ -46,7 +49,7 @@ class Solver:
 
     def take_inverse_root(self) -> Array:
         """V with V V' = Sigma^-1, as (P, modes, P * modes). It overwrites the factor until the next call."""
-        self._point = None
+        self._point = self._factored = None
         lapack.dtrtri(self._sigma.T, lower=1, overwrite_c=1)
         return self._sigma[:-1].reshape(self.model.pulsars, self.model.modes, len(self._sigma))[:, :, :-1]
 
@@ -54,23 +57,42 @@ class Solver:
         model = self.model
         model.update(x)
         variances, spectra = model.variances(x)
-        own = variances[:, : model.own]
+        key = b"".join(part.tobytes() for part in (variances, spectra, x[model.orf_indices])), model.shapes
+        known, self._factored = self._factored == key, None
+        value = self._solve(variances) if known else self._factor(x, variances, spectra)
+        self._versions = model.versions.copy()
+        value += model.constants.sum() + self._terms.sum() + model.corrections(x).sum()
+        if not np.isfinite(value):
+            return -np.inf
+        self._factored = key
+        return float(value)
+
+    def _factor(self, x: Array, variances: Array, spectra: Array) -> float:
+        model, own = self.model, variances[:, : self.model.own]
         stale = (own != self._own).any(axis=1) | (model.versions != self._versions)
         kernels.eliminate_own(
             model.K, model.h, variances, model.first, model.own, stale, self.roots, self._terms
         )
-        self._own, self._versions = own, model.versions.copy()
-        value = model.constants.sum() + self._terms.sum() + model.corrections(x).sum()
-        if model.modes:
-            shared = variances, spectra, model.correlations(x)
-            value += kernels.invert_prior(*shared, self.precision)
-        if model.modes and np.isfinite(value):
-            value += self._factor()
-        return float(value) if np.isfinite(value) else -np.inf
-
-    def _factor(self) -> float:
-        kernels.assemble(self.roots, self.precision, self._sigma)
-        if lapack.dpotrf(self._sigma.T, lower=1, clean=0, overwrite_a=1)[1]:
+        self._own = own
+        if not model.modes:
+            return 0.0
+        self._prior = kernels.invert_prior(variances, spectra, model.correlations(x), self.precision)
+        if not np.isfinite(self._prior + self._terms.sum()):
             return -np.inf
+        kernels.assemble(self.roots, self.precision, self._sigma)
+        failed = lapack.dpotrf(self._sigma.T, lower=1, clean=0, overwrite_a=1)[1]
+        return -np.inf if failed else self._correlated()
+
+    def _solve(self, variances: Array) -> float:
+        """Only h has changed, so every factor stands."""
+        model = self.model
+        kernels.substitute(model.h, variances, model.first, model.own, self.roots, self._terms)
+        if not model.modes:
+            return 0.0
+        linear = np.append(self.roots[:, model.own :, -1], 0.0)
+        self._sigma[:-1, -1] = blas.dtrsv(self._sigma.T, linear, lower=1)[:-1]
+        return self._correlated()
+
+    def _correlated(self) -> float:
         white = self._sigma[:-1, -1]
-        return 0.5 * white @ white - np.log(self._sigma.diagonal()[:-1]).sum()
+        return self._prior + 0.5 * white @ white - np.log(self._sigma.diagonal()[:-1]).sum()

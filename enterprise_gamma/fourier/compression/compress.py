@@ -7,6 +7,7 @@ from pathlib import Path
 
 import enterprise
 import numpy as np
+from enterprise.signals.gp_bases import createfourierdesignmatrix_red
 from threadpoolctl import threadpool_limits
 
 from enterprise_gamma import __version__, notices
@@ -17,10 +18,14 @@ from enterprise_gamma.fourier.compression import exact
 from enterprise_gamma.fourier.compression.omitted import shared_parameters, without_red
 from enterprise_gamma.fourier.compression.reference import Candidates
 from enterprise_gamma.fourier.compression.sampled import Compressed, Options, compress_by_sampling
+from enterprise_gamma.fourier.delays.nodes import STOCK_HIGHEST, Nodes
 from enterprise_gamma.fourier.pulsar import FourierPulsar
 from enterprise_gamma.model.kinds import pulsar_of
 from enterprise_gamma.sampler.recording import describe_data
 from enterprise_gamma.types import Array, EnterprisePTA, Pulsar, SignalCollection, Table
+
+_NO_DISTANCE = (1.0, 0.2)
+"""In kpc. enterprise gives it to any pulsar that its table lacks."""
 
 
 def compress(
@@ -32,6 +37,7 @@ def compress(
     ess: float = 400,
     max_draws: int | None = None,
     reference: float | Array = 1.0,
+    delays: bool | float = False,
 ) -> FourierPulsar:
     """Reduce a single-pulsar model to what it says about a red signal at k / Tspan, k = 1..components.
 
@@ -48,6 +54,8 @@ def compress(
     :param ess: of the direct run; the second goes on until the ln likelihood's error is under 1 / sqrt(ess)
     :param max_draws: the most sweeps of each run; by default 50 times ``ess``
     :param reference: a factor on the amplitude of the chosen prior, or the rms (s) at each frequency in its place
+    :param delays: also hold the likelihood of any smooth achromatic delay, for continuous waves, bursts with memory
+        and BayesEphem. True reaches the highest of the frequencies, and at least 1e-7 Hz. A number is that reach (Hz).
     """
     collection = _only_pulsar(pta)
     psr = pulsar_of(collection)
@@ -57,15 +65,20 @@ def compress(
         _check_grid(psr, Tspan, components)
         options = checked_options(components, seed, ess, max_draws, reference)
         frequencies = np.arange(1, components + 1) / Tspan
+        nodes = _nodes(psr, frequencies[-1], delays)
         rest, above = without_red(collection, frequencies)
         problems = shared_parameters(rest)
         if exact.is_exact(rest, psr):
-            found = exact.exact_quadratic(rest, psr, frequencies, above)
+            basis = createfourierdesignmatrix_red(psr.toas, modes=frequencies)[0]
+            found = exact.likelihood_of(rest, psr, basis, above).quadratic()
             K, h = found.matrix, found.linear
-            result = Compressed(K, h, 0 * K, 0 * h, {"method": "exact", "problems": []})
+            whitened = nodes and exact.likelihood_of(rest, psr, nodes.basis, above)[:2]
+            result = Compressed(K, h, 0 * K, 0 * h, {"method": "exact", "problems": []}, whitened=whitened)
         else:
             with threadpool_limits(1):
-                result = compress_by_sampling(Candidates(rest, psr, frequencies, above), components, options)
+                result = compress_by_sampling(
+                    Candidates(rest, psr, frequencies, above), components, options, nodes
+                )
     result.facts["problems"] += problems
     return FourierPulsar(
         str(psr.name),
@@ -77,6 +90,9 @@ def compress(
         K_error=result.K_error,
         h_error=result.h_error,
         correction=result.correction,
+        delays=nodes
+        and result.whitened
+        and nodes.likelihood(*result.whitened, getattr(psr, "pdist", _NO_DISTANCE)),
         fingerprints=identity.fingerprints(psr),
         provenance=_provenance(collection, psr, notes) | result.facts,
     )
@@ -101,6 +117,16 @@ def checked_options(
         )
     seed = secrets.randbits(32) if seed is None else int(seed)
     return Options(seed, float(ess), int(max_draws or math.ceil(50 * float(ess))), asked.astype(float))
+
+
+def _nodes(psr: Pulsar, top: float, delays: bool | float) -> Nodes | None:
+    if isinstance(delays, bool | np.bool_):
+        return Nodes(np.asarray(psr.toas, float), max(top, STOCK_HIGHEST)) if delays else None
+    if not (isinstance(delays, Real) and 0 < float(delays) < 1e-3):
+        raise InputError(
+            f"delays must be True, False or the highest frequency in Hz, such as 3e-7, not {delays!r}."
+        )
+    return Nodes(np.asarray(psr.toas, float), max(top, float(delays)))
 
 
 def _only_pulsar(pta: EnterprisePTA) -> SignalCollection:

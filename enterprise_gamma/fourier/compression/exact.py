@@ -3,10 +3,8 @@
 from collections.abc import Sequence
 
 import numpy as np
-from enterprise.signals.gp_bases import createfourierdesignmatrix_red
 
-from enterprise_gamma.fourier.marginal import BasisPrior, marginalise, noise_of
-from enterprise_gamma.model.algebra import Quadratic
+from enterprise_gamma.fourier.marginal import BasisPrior, Whitened, marginalise, noise_of
 from enterprise_gamma.model.fold import par_wander
 from enterprise_gamma.model.kinds import has_density, require_densities
 from enterprise_gamma.model.orbit import OrbitSignal
@@ -20,13 +18,12 @@ def is_exact(collection: SignalCollection, psr: Pulsar) -> bool:
     return not has_density(collection) and not any(signal.params for signal in collection.signals)
 
 
-def exact_quadratic(
-    collection: SignalCollection, psr: Pulsar, frequencies: Array, above: Sequence[BasisPrior]
-) -> Quadratic:
-    """The likelihood of the Fourier amplitudes at ``frequencies`` (Hz), all else and ``above`` integrated out."""
+def likelihood_of(
+    collection: SignalCollection, psr: Pulsar, basis: Array, above: Sequence[BasisPrior]
+) -> Whitened:
+    """Of the amplitudes of a basis, with all else and ``above`` integrated out."""
     signals = collection.signals
     processes = [(s.get_basis({}), np.array(s.get_phi({}))) for s in signals if s.get_basis({}) is not None]
-    basis = createfourierdesignmatrix_red(psr.toas, modes=frequencies)[0]
     residuals = collection.get_detres({}) + par_wander(
         psr, True, any(isinstance(signal, OrbitSignal) for signal in signals)
     )

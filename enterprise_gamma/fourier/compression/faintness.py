@@ -36,17 +36,17 @@ def photons_matter(chain: PulsarChain, count: int) -> bool:
 
 def is_faint(chain: PulsarChain) -> bool:
     """Of the photons of a chain that has warmed up."""
-    start, usual = _signals(chain)
+    start, usual = signals(chain)
     return usual < _FAINT or start < _FRAIL
 
 
 def is_frail(chain: PulsarChain) -> bool:
     """Whether chance alignments can rival the pulse. They can add to its ln likelihood, but not double it."""
-    start, usual = _signals(chain)
+    start, usual = signals(chain)
     return start < _FRAIL and usual < 2 * _FRAIL
 
 
-def _signals(chain: PulsarChain) -> tuple[float, float]:
+def signals(chain: PulsarChain) -> tuple[float, float]:
     """The photon ln likelihood of the par file and the template, and its usual value in the chain."""
     find = chain.model.finder(PhotonRows)
     usual = np.mean(

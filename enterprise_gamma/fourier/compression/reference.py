@@ -10,10 +10,11 @@ from enterprise_gamma.fourier.correction import power_law
 from enterprise_gamma.fourier.marginal import BasisPrior
 from enterprise_gamma.model.pulsar import PulsarModel
 from enterprise_gamma.photons.signal import ProfileSignal
-from enterprise_gamma.types import Array, Pulsar, SignalCollection
+from enterprise_gamma.types import Array, Pulsar, Signal, SignalCollection
 
 SIGNAL = "compressed_red"
 GAMMAS = (1.0, 7.0)
+_IDLE = 1e-22
 
 
 def with_red(root: Array, variances: Array) -> Array:
@@ -33,7 +34,7 @@ class Candidates:
     def __init__(
         self, collection: SignalCollection, psr: Pulsar, frequencies: Array, above: Sequence[BasisPrior]
     ) -> None:
-        self._collection, self._psr, self._frequencies = collection, psr, frequencies
+        self._collection, self._psr, self.frequencies = collection, psr, frequencies
         self._above = [_fixed_process(*part, f"above_band_{n}")(psr) for n, part in enumerate(above)]
         self.bounds = _bounds(collection, psr)
         """Of log10_rho."""
@@ -48,15 +49,18 @@ class Candidates:
         )
         return self._model(spectrum)
 
-    def fixed(self, variances: Array) -> PulsarModel:
-        """With these variances (s^2)."""
-        return self._model(parameter.Function(lambda f: variances))
+    def fixed(self, variances: Array, idle: Array | None = None) -> PulsarModel:
+        """With these variances (s^2). ``idle`` is the basis of a process of no power, to go before the red one."""
+        more = (
+            [] if idle is None else [_fixed_process(idle, np.full(idle.shape[1], _IDLE), "idle")(self._psr)]
+        )
+        return self._model(parameter.Function(lambda f: variances), more)
 
-    def _model(self, spectrum: type) -> PulsarModel:
-        basis = utils.createfourierdesignmatrix_red(modes=self._frequencies)
+    def _model(self, spectrum: type, more: Sequence[Signal] = ()) -> PulsarModel:
+        basis = utils.createfourierdesignmatrix_red(modes=self.frequencies)
         red = gp_signals.BasisGP(spectrum, basis, combine=False, name=SIGNAL)(self._psr)
         collection = copy.copy(self._collection)
-        collection._signals = [*collection.signals, *self._above, red]
+        collection._signals = [*collection.signals, *self._above, *more, red]
         return PulsarModel(collection)
 
 

@@ -10,8 +10,9 @@ from operator import add
 from typing import NamedTuple
 
 import numpy as np
+from enterprise.signals.gp_bases import createfourierdesignmatrix_red
 
-from enterprise_gamma.fourier.compression import direct, faintness, tail
+from enterprise_gamma.fourier.compression import delays, direct, faintness, tail
 from enterprise_gamma.fourier.compression.matching import estimate
 from enterprise_gamma.fourier.compression.moments import Recorder, Sums
 from enterprise_gamma.fourier.compression.photons import TemperedPhotons
@@ -19,6 +20,8 @@ from enterprise_gamma.fourier.compression.reference import Candidates
 from enterprise_gamma.fourier.compression.tabulation import Tabulation
 from enterprise_gamma.fourier.compression.verdict import misses_tail, report
 from enterprise_gamma.fourier.correction import BACKGROUND_INDEX, Correction, power_law
+from enterprise_gamma.fourier.delays.nodes import Nodes
+from enterprise_gamma.model.algebra import Quadratic
 from enterprise_gamma.photons.rows import PhotonRows, held
 from enterprise_gamma.results.diagnostics import Diagnostics
 from enterprise_gamma.sampler.chain import PulsarChain
@@ -45,7 +48,7 @@ class Options:
 
 
 class Compressed(NamedTuple):
-    """K and h with their standard errors, and ``facts`` for the provenance."""
+    """K and h with their standard errors, ``facts`` for the provenance, and a design and data for any nodes."""
 
     K: Array
     h: Array
@@ -53,9 +56,12 @@ class Compressed(NamedTuple):
     h_error: Array
     facts: Table
     correction: Correction | None = None
+    whitened: tuple[Array, Array] | None = None
 
 
-def compress_by_sampling(candidates: Candidates, count: int, options: Options) -> Compressed:
+def compress_by_sampling(
+    candidates: Candidates, count: int, options: Options, nodes: Nodes | None
+) -> Compressed:
     """For ``count`` frequencies. Whatever makes the result doubtful is a warning, and is in ``facts``."""
     rng = np.random.default_rng(options.seed)
     job = PulsarJob(candidates.free().amended(PhotonRows, confined=faintness.strays))
@@ -82,7 +88,19 @@ def compress_by_sampling(candidates: Candidates, count: int, options: Options) -
         distance=direct.distance(result.K, result.h, result.correction, draws, candidates.bounds),
     )
     result.facts["problems"] = report(free, result.facts, result.correction is not None, options.ess)
-    return result
+    if nodes and photons:
+        result.facts["photon_signal"] = faintness.signals(free)[1]
+    return result._replace(whitened=_at_nodes(candidates, nodes, free, result)) if nodes else result
+
+
+def _at_nodes(
+    candidates: Candidates, nodes: Nodes, free: PulsarChain, found: Compressed
+) -> tuple[Array, Array]:
+    root = np.repeat(found.facts["reference"], 2)
+    chain = _chain_at(candidates, root**2, free, nodes.basis)
+    harmonics = createfourierdesignmatrix_red(nodes.times, modes=candidates.frequencies)[0] * root
+    matched = Quadratic(found.K * np.outer(root, root), found.h * root)
+    return delays.grafted(*delays.mean_gaussian(chain, len(nodes.times), len(root)), harmonics, matched)
 
 
 def _matched(
@@ -141,16 +159,19 @@ def _reference(chain: PulsarChain, draws: Array, count: int, asked: Array, faint
     return np.maximum(variances, _LEAST_WEIGHT / np.max(information))
 
 
-def _chain_at(candidates: Candidates, variances: Array, free: PulsarChain) -> PulsarChain:
+def _chain_at(
+    candidates: Candidates, variances: Array, free: PulsarChain, idle: Array | None = None
+) -> PulsarChain:
     """A warmed-up chain under the reference prior, which starts where ``free`` is, and is linearised as it is."""
-    model = candidates.fixed(variances)
+    model = candidates.fixed(variances, idle)
     start, photons = free.state, free.model.find(PhotonRows, free.state.values)
     if photons:
         start = photons.in_solution(start)
         model = held(model.linearised(free.model.fold), photons.labels_at(start.z), photons.least_signal)
         model = model.amended(PhotonRows, confined=faintness.strays)
     values = {param.name: start.values[param.name] for param in model.params}
-    state = model.state(values, free.model.coefficients(start.z))
+    b = free.model.coefficients(start.z)
+    state = model.state(values, np.insert(b, -len(variances), np.zeros(model.size - len(b))))
     alone = photons and len(model.rows(values)) == 1
     chain = PulsarChain(model, state, free.rng, _PHOTON_WINDOWS if alone else free.windows)
     chain.warm_up()

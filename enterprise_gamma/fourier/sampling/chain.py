@@ -2,11 +2,12 @@
 
 A sweep is several rounds. Each draws the shared part of the correlated processes exactly (see ``split``), and then
 makes steps that treat the pulsars as independent: all their own parameters at once, and the common ones. What the
-split cannot serve moves under the full marginal likelihood.
+split cannot serve moves under the full marginal likelihood. Deterministic signals move given the same draw.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from itertools import cycle
 from typing import TypeVar
 
@@ -15,6 +16,8 @@ import numpy as np
 from enterprise_gamma.errors import ModelError
 from enterprise_gamma.fourier.array.cross import QuickLikelihood
 from enterprise_gamma.fourier.array.solver import Solver
+from enterprise_gamma.fourier.delays.conditional import Conditional
+from enterprise_gamma.fourier.delays.moves import DelayMove
 from enterprise_gamma.fourier.sampling.bins import Bins
 from enterprise_gamma.fourier.sampling.layers import Layer
 from enterprise_gamma.fourier.sampling.priors import Prior
@@ -25,12 +28,16 @@ from enterprise_gamma.sampler.moves.base import accept
 from enterprise_gamma.types import Array, Saved
 
 Found = TypeVar("Found")
+Pulsars = Callable[..., Array]
+"""Takes a point, and gives the ln likelihood of each pulsar that is ``wanted``."""
 _ARCHIVE = 600
 _MARGINAL_STEPS = 3
 _SLOW_ROUNDS = 4
 _STEPS = 3
 """On each of a few layers in a round, so that they take about as long as the draw of the normals."""
 _ROUNDS = (3, 40)
+_SEARCHES = 4
+"""Each of the first so many windows of warm-up, but the very first, starts with a search for any wave."""
 
 
 @dataclass
@@ -45,6 +52,9 @@ class Setting:
     """Draws from the prior, (n, parameters)."""
     centre: Array
     width: Array
+    alone: Array
+    """Marks the parameters that change nothing but a delay."""
+    delay_moves: list[DelayMove]
 
 
 class ArrayChain(Chain):
@@ -69,6 +79,7 @@ class ArrayChain(Chain):
         )  # A round that scans bins costs more, and goes further.
         self._rounds = round(np.clip(np.sqrt(ratio) / cost, *_ROUNDS))
         self._visited: list[Array] | None = None
+        self._windows_begun = 0
         self._tune(setting.starts)
 
     def warm_up(self) -> None:
@@ -80,6 +91,10 @@ class ArrayChain(Chain):
             late = self._visited[len(self._visited) // 5 :]
             self._tune(np.array(late[:: -(-len(late) // _ARCHIVE)]))
         self._visited = [] if adapting else None
+        self._windows_begun += adapting
+        for move in self._delay_moves if adapting and 1 < self._windows_begun <= _SEARCHES else ():
+            noise = Conditional(self.model, self.split.reduction.uncorrelated(self.x))
+            self.x = move.search(self.x, noise, self.rng)
 
     def record(self) -> tuple[Array, float, float]:
         return self.x, self.setting.prior(self.x).sum(), self._likelihood(self.x)
@@ -115,7 +130,10 @@ class ArrayChain(Chain):
     def move_given_normals(self, redraw: bool = False) -> None:
         """The rounds of a sweep. With ``redraw`` the normals are drawn first, and again as often as that is cheap."""
         binned = self._bins.indices
-        moves = [m for m in self.moves if self.movable(m[0]) and not np.isin(m[0].indices, binned).all()]
+        served = np.concatenate([binned, *(move.indices for move in self._delay_moves)])
+        moves = [m for m in self.moves if self.movable(m[0]) and not np.isin(m[0].indices, served).all()]
+        delayed = [move for move in moves if self.setting.alone[move[0].indices].all()]
+        moves = [move for move in moves if not self.setting.alone[move[0].indices].all()]
         quick = [move for move in moves if not move[0].slow]
         shared, local = ([move for move in quick if move[0].shared == kind] for kind in (True, False))
         if len(shared) < _STEPS:
@@ -130,13 +148,16 @@ class ArrayChain(Chain):
                     self.split.draw(self.setting.solver, self.x, self.rng) if redraw else self.normals
                 )
                 mixed = self.split.mix(self.normals)
+                whole = partial(self.split.lnlikelihoods, mixed=mixed)
             if binned.size:
                 self.x = self._bins.scan(self.split, self.x, mixed, self.rng)
-            if fresh or binned.size:
-                values = self.split.lnlikelihoods(self.x, mixed, self.everyone)
+            shifted = bool(delayed or self._delay_moves) and turn % -(-rounds // _SLOW_ROUNDS) == 0
+            if shifted:
+                self._move_delays(delayed, mixed)
+            if fresh or binned.size or shifted:
+                values = whole(self.x, wanted=self.everyone)
             for layer, proposal in quick + [move for move in moves if move[0].slow and turn < _SLOW_ROUNDS]:
-                step = self._shared_step if layer.shared else self._parallel_step
-                values = step(layer, proposal, mixed, values)
+                values = self._step(layer, proposal, whole, values)
                 if layer is moves[0][0]:
                     self._note()
             self._note()
@@ -157,14 +178,29 @@ class ArrayChain(Chain):
         self.x = y
         return found[1]
 
-    def _shared_step(self, layer: Layer, proposal: MixtureProposal, mixed: Array, values: Array) -> Array:
+    def _move_delays(self, layers: list[tuple[Layer, MixtureProposal]], mixed: Array) -> None:
+        noise = Conditional(self.model, *self.split.given(self.x, mixed))
+        for move in self._delay_moves:
+            self.x = move.step(self.x, noise, self.rng)
+        values = noise.lnlikelihoods(self.x) if layers else self.everyone
+        for layer, proposal in layers:
+            values = self._step(layer, proposal, lambda y, wanted: noise.lnlikelihoods(y), values)
+            self._note()
+
+    def _step(self, layer: Layer, proposal: MixtureProposal, lnlikelihoods: Pulsars, values: Array) -> Array:
+        """``values`` are the pulsars' ln likelihoods before, and the result is those after."""
+        if not layer.shared:
+            return self._parallel_step(layer, proposal, lnlikelihoods, values)
+
         def change(y: Array) -> tuple[float, Array]:
-            new = self.split.lnlikelihoods(y, mixed, self.everyone)
+            new = lnlikelihoods(y, wanted=self.everyone)
             return new.sum() - values.sum(), new
 
         return values if (found := self.metropolis(layer, proposal, change)) is None else found
 
-    def _parallel_step(self, layer: Layer, proposal: MixtureProposal, mixed: Array, values: Array) -> Array:
+    def _parallel_step(
+        self, layer: Layer, proposal: MixtureProposal, lnlikelihoods: Pulsars, values: Array
+    ) -> Array:
         x, y, prior = self.x, self.x.copy(), self.setting.prior
         y[layer.indices], ratios = proposal(x[layer.indices], self.rng)
         ratios += np.bincount(self.setting.owners + 1, prior(y) - prior(x))[layer.owners + 1]
@@ -172,7 +208,7 @@ class ArrayChain(Chain):
         y[layer.indices[~inside]] = x[layer.indices[~inside]]
         wanted = ~self.everyone
         wanted[layer.owners[inside]] = True
-        new = self.split.lnlikelihoods(y, mixed, wanted)
+        new = lnlikelihoods(y, wanted=wanted)
         ratios += new[layer.owners] - values[layer.owners]
         accepted = ratios > -self.rng.standard_exponential(ratios.size)
         y[layer.indices[~accepted]] = x[layer.indices[~accepted]]
@@ -204,6 +240,7 @@ class ArrayChain(Chain):
             (layer, MixtureProposal(archive[:, layer.indices], centre[layer.indices], width[layer.indices]))
             for layer in self.setting.layers
         ]
+        self._delay_moves = [move.tuned(archive) for move in self.setting.delay_moves]
 
     def _start(self) -> None:
         for x in self.rng.permutation(self.setting.starts):

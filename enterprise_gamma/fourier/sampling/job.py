@@ -10,10 +10,11 @@ from enterprise_gamma.fourier.array.model import shared_model
 from enterprise_gamma.fourier.array.parameters import Parameters
 from enterprise_gamma.fourier.array.solver import Solver
 from enterprise_gamma.fourier.correction import has_weak_pulse
+from enterprise_gamma.fourier.delays.moves import DelayMove, find_moves
 from enterprise_gamma.fourier.kinds import BackgroundPrior
 from enterprise_gamma.fourier.sampling.chain import ArrayChain, Setting
 from enterprise_gamma.fourier.sampling.importance import ArrayImportance
-from enterprise_gamma.fourier.sampling.layers import find_layers, find_owners
+from enterprise_gamma.fourier.sampling.layers import find_alone, find_layers, find_owners
 from enterprise_gamma.fourier.sampling.priors import Prior
 from enterprise_gamma.model.identity import constants, digest
 from enterprise_gamma.model.kinds import pulsar_of, signals_of
@@ -41,6 +42,7 @@ class ArrayJob:
         if not self.names:
             raise ModelError("the array has no free parameter to sample: add red noise or a common process")
         self.model = shared_model(pta, self._parameters, explicit)
+        self._moves: list[DelayMove] = []
         self._psrs = [pulsar_of(collection) for collection in pta.pulsarmodels]
         for psr in self._psrs:
             if getattr(psr, "spin_wander", None) is not None:
@@ -57,6 +59,8 @@ class ArrayJob:
             labels[f"data of {psr.name}"] = digest(*(getattr(psr, key) for key in ("pos", "toas", *data)))
             if correction := getattr(psr, "correction", None):
                 labels[f"correction of {psr.name}"] = digest(correction.table, np.array(correction.floor))
+            if delays := getattr(psr, "delays", None):
+                labels[f"delays of {psr.name}"] = digest(delays.root, delays.data, delays.pdist)
         signals = signals_of(self._pta)
         return (
             labels | {f"signal {signal.name}": _describe(signal) for signal in signals} | constants(signals)
@@ -76,7 +80,11 @@ class ArrayJob:
         width = np.where(boxed, (high - low) / np.sqrt(12), (upper - lower) / 2)
         owners = find_owners(self._pta, model)
         layers = find_layers(self._pta, model, owners)
-        self.setting = Setting(Solver(model), Prior(parameters), owners, layers, starts, centre, width)
+        prior, alone = Prior(parameters), find_alone(self._pta, model)
+        self._moves = self._moves or find_moves(model, prior, alone)
+        self.setting = Setting(
+            Solver(model), prior, owners, layers, starts, centre, width, alone, self._moves
+        )
 
     def chain(self, rng: np.random.Generator) -> ArrayChain:
         return ArrayChain(self.setting, rng)

@@ -24,7 +24,7 @@ class Layer:
     owners: Array
     """Each group's pulsar, or ``SHARED``."""
     slow: bool
-    """Whether it changes the pulsars' own Gaussians, which takes a pass over the TOAs."""
+    """Whether it changes the pulsars' own Gaussians, which takes a pass over the TOAs or a new delay."""
 
     @property
     def shared(self) -> bool:
@@ -45,9 +45,22 @@ def find_owners(pta: EnterprisePTA, model: ArrayModel) -> Array:
     return owners
 
 
+def find_alone(pta: EnterprisePTA, model: ArrayModel) -> Array:
+    """For each parameter, whether it enters one of the array's waveforms, and no other signal or prior."""
+    parameters, waveforms = model.parameters, model.delays.waveforms if model.delays else []
+    uses = np.bincount(
+        np.concatenate([np.empty(0, int), *(own.indices for own in waveforms)]), None, parameters.size
+    )
+    held = {signal for member in model.members for signal in member.deterministic}
+    uses[parameters.indices(p for signal in signals_of(pta) if signal not in held for p in signal.params)] = 0
+    uses[parameters.indices(hyper for p in parameters.all for hyper in p.params[1:])] = 0
+    return uses == 1
+
+
 def find_layers(pta: EnterprisePTA, model: ArrayModel, owners: Array) -> list[Layer]:
     """Layers that hold every parameter once."""
     slow = {index for member in model.members for index in member.indices}
+    slow |= set(model.delays.indices if model.delays else ())
     buckets: dict[tuple[bool, bool, int, int], list[list[int]]] = defaultdict(list)
     ranks: Counter[tuple[int, int, bool]] = Counter()
     for group in _groups(pta, model, owners):

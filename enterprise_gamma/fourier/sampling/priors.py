@@ -36,6 +36,16 @@ class Prior:
         bounds = self._low[index], self._high[index]
         return (*bounds, self._slope[index]) if np.isfinite(bounds).all() and not self._general else None
 
+    def settings(self, indices: Array) -> tuple[Array, Array, Array, Array]:
+        """The bounds, and the slope at zero and the precision of ln prior. Other kinds have no bounds, and zeros."""
+        precision = 2 * self._weight[indices]
+        return (
+            self._low[indices],
+            self._high[indices],
+            self._slope[indices] + precision * self._mean[indices],
+            precision,
+        )
+
     def _recognise(self, parameter: Parameter) -> bool:
         prior = getattr(parameter, "prior", None)
         if prior is None or prior._params or prior._funcs:

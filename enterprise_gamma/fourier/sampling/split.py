@@ -67,9 +67,12 @@ class Split:
 
     def lnlikelihoods(self, x: Array, mixed: Array, wanted: Array) -> Array:
         """Each wanted pulsar's ln L given R z."""
+        return self.reduction.lnlikelihoods(x, *self.given(x, mixed), wanted)
+
+    def given(self, x: Array, mixed: Array) -> tuple[Array, Array]:
+        """The independent variances, and the mean of the shared modes (P, modes), given R z."""
         variances, widths = self.variances(x)
-        mean = np.einsum("sk,skp->pk", widths, mixed, order="C")
-        return self.reduction.lnlikelihoods(x, variances, mean, wanted)
+        return variances, np.einsum("sk,skp->pk", widths, mixed, order="C")
 
     def draw(self, solver: Solver, x: Array, rng: np.random.Generator) -> Array:
         """z from its exact posterior at x."""

@@ -22,13 +22,20 @@ class FittedDensity:
 
     :param points: (n, d), within the bounds ``low`` and ``high``, which may be NaN
     :param broad: the share of a further component, three times as wide as the points
+    :param periodic: marks angles whose bounds meet. They are turned so that the points lie in the middle.
     """
 
-    def __init__(self, points: Array, low: Array, high: Array, broad: float = 0.0) -> None:
+    def __init__(
+        self, points: Array, low: Array, high: Array, broad: float = 0.0, periodic: Array | None = None
+    ) -> None:
         self.size, self._boxed = points.shape[1], np.isfinite(high - low)
         self._low, self._span = low[self._boxed], (high - low)[self._boxed]
         if not self.size:
             return
+        self._turns = None
+        if periodic is not None and periodic.any():
+            angles = np.exp(2j * math.pi * (points[:, self._boxed] - self._low) / self._span)
+            self._turns = periodic[self._boxed] * np.angle(-angles.sum(axis=0)) / (2 * math.pi)
         y = self._unbounded(points)[0]
         spread = np.where(y.std(axis=0) > 0, y.std(axis=0), 1.0)
         self._centre = np.where(self._boxed, 0, y.mean(axis=0))
@@ -54,7 +61,7 @@ class FittedDensity:
         scores = self._means[part] + np.einsum("nij,nj->ni", self._roots[part], noise)
         y = np.column_stack([_line(t, _SCORES, k)[0] for t, k in zip(scores.T, self._knots, strict=True)])
         y = np.where(rng.random((count, 1)) < _WIDE, self._centre + self._width * noise, y)
-        y[:, self._boxed] = self._low + self._span * ndtr(y[:, self._boxed]).clip(_EDGE, 1 - _EDGE)
+        y[:, self._boxed] = self._low + self._span * self._turned(ndtr(y[:, self._boxed]), 1)
         return y
 
     def __call__(self, points: Array) -> Array:
@@ -73,10 +80,12 @@ class FittedDensity:
     def _unbounded(self, points: Array) -> tuple[Array, Array]:
         """The probits of the bounded parameters beside the others, and ln of the map's Jacobian."""
         y = points.copy()
-        y[:, self._boxed] = probits = ndtri(
-            ((y[:, self._boxed] - self._low) / self._span).clip(_EDGE, 1 - _EDGE)
-        )
+        y[:, self._boxed] = probits = ndtri(self._turned((y[:, self._boxed] - self._low) / self._span, -1))
         return y, (0.5 * probits**2 + np.log(math.sqrt(2 * math.pi) / self._span)).sum(axis=1)
+
+    def _turned(self, shares: Array, sense: int) -> Array:
+        shares = shares.clip(_EDGE, 1 - _EDGE)
+        return shares if self._turns is None else ((shares + sense * self._turns) % 1).clip(_EDGE, 1 - _EDGE)
 
     def _scores(self, y: Array) -> tuple[Array, Array]:
         scores, slopes = np.array(

@@ -1,0 +1,1 @@
+"""Deterministic signals on compressed pulsars: continuous waves, bursts with memory, and ephemeris errors."""
