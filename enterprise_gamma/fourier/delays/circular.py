@@ -6,14 +6,15 @@ in place of ``phase0`` and ``psi``, whose two equal solutions then become one. T
 """
 
 import math
+from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
 from enterprise import constants
 
 from enterprise_gamma.fourier.delays import kernels
-from enterprise_gamma.fourier.delays.waveforms import Waveform, function_of
-from enterprise_gamma.types import Array, Function
+from enterprise_gamma.fourier.delays.waveforms import Waveform, find_argument, function_of
+from enterprise_gamma.types import Array
 
 KEYS = ("log10_fgw", "cos_gwtheta", "gwphi", "log10_mc", "log10_h", "cos_inc", "phase0", "psi")
 FREQUENCY, COS_THETA, PHI, MASS, STRAIN, COS_INC, RIGHT, LEFT = range(8)
@@ -55,14 +56,15 @@ class CircularWave(Waveform):
         first, made = function_of(stock.first), cls(stock.signals, stock.times, stock.parameters)
         if first is None or not all(functions.values()) or not stock.can_be_drawn():
             return None
-        by_distance = made._find(first, "log10_h") == (-1, None)
+        find = partial(find_argument, parameters=stock.parameters)
+        by_distance = find(first, "log10_h") == (-1, None)
         keys = [key.replace("10_h", "10_dist") if by_distance else key for key in KEYS]
-        found = [made._find(first, key) for key in keys]
+        found = [find(first, key) for key in keys]
         made.places, made.fixed = np.array([at for at, _ in found]), np.array([v for _, v in found], float)
         made.strain = np.array([2 / 3, 0, 0, 5 / 3, -1, _AT_ONE_MPC] if by_distance else [0, 0, 0, 0, 1.0, 0])
         made.pulsar_terms, made.tref = (
-            bool(made._find(first, "psrTerm")[1]),
-            made._find(first, "tref")[1] or 0.0,
+            bool(find(first, "psrTerm")[1]),
+            find(first, "tref")[1] or 0.0,
         )
         count, wanted = len(stock.times), ("p_dist", "p_phase") if made.pulsar_terms else ()
         made.own, made.fixed_distances, made.geometry = (
@@ -78,8 +80,8 @@ class CircularWave(Waveform):
                 *np.multiply(function._psr.pdist, constants.kpc / constants.c),
             )
             for row, key in enumerate(wanted):
-                made.own[row, p] = made._find(function, key)[0]
-            made.fixed_distances[p] = made._find(function, "p_dist")[1] or 0.0
+                made.own[row, p] = find(function, key)[0]
+            made.fixed_distances[p] = find(function, "p_dist")[1] or 0.0
         start, end = stock.times[made.present].min(), stock.times[made.present].max()
         made.epoch, made.span = (start + end) / 2, end - start
         used = np.concatenate([made.places, made.own.ravel()])
@@ -88,7 +90,7 @@ class CircularWave(Waveform):
         widths = stock.parameters.defaults("pmax") - stock.parameters.defaults("pmin")
         whole = all(at >= 0 and math.isclose(widths[at], period) for at, period in periods.items())
         apart = np.array_equal(np.sort(used[used >= 0]), stock.indices)
-        steady = not (made._find(first, "evolve")[1] or made._find(first, "check")[1])
+        steady = not (find(first, "evolve")[1] or find(first, "check")[1])
         return made if whole and apart and steady and np.isfinite(made.fixed[made.places < 0]).all() else None
 
     def sources(self, points: Array) -> Array:
@@ -144,10 +146,3 @@ class CircularWave(Waveform):
     def _wrapped(self, values: Array, places: Array, period: float) -> Array:
         low = self.parameters.lows[places]
         return np.minimum(low + (values - low) % period, self.parameters.highs[places])
-
-    def _find(self, function: Function, key: str) -> tuple[int, float | None]:
-        """An argument's place in x, or else -1 and its value."""
-        parameter = function._params.get(key)
-        if parameter is not None and not hasattr(parameter, "value"):
-            return int(self.parameters.indices([parameter])[0]), None
-        return -1, parameter.value if parameter is not None else function._defaults.get(key)

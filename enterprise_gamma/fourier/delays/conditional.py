@@ -96,6 +96,15 @@ class WaveLikelihood:
         phases = state.phases if self._wave.pulsar_terms else _NONE
         return kernels.wave_likelihoods(self._grams, earth, sizes, phases, uniforms)
 
+    def at_phases(self, state: WaveState) -> Array:
+        """The gains with nothing summed out, at the frequencies of the last call."""
+        earth, sizes, _ = self._wave.terms(state.source, state.distances)
+        amplitudes = np.column_stack([earth, sizes * np.exp(1j * state.phases)]).view(float)
+        lower = self._grams[:, 1:, 1:] * (1 - np.eye(4) / 2)
+        return np.einsum(
+            "pi,pi->p", amplitudes, self._grams[:, 1:, 0] - (lower @ amplitudes[..., None])[..., 0]
+        )
+
     def earth_products(self, frequency: float) -> Array:
         """(P, 3, 3), in the lower triangle: of the data, the cosine and minus the sine."""
         self._refresh(frequency)

@@ -15,7 +15,8 @@ from enterprise_gamma.fourier.delays.circular import (
     STRAIN,
     CircularWave,
 )
-from enterprise_gamma.fourier.delays.conditional import WaveLikelihood
+from enterprise_gamma.fourier.delays.conditional import Conditional, WaveLikelihood, raw_vectors
+from enterprise_gamma.fourier.delays.earth_terms import EarthTerm
 from enterprise_gamma.types import Array
 
 _SKY = (12, 24)
@@ -95,3 +96,41 @@ class FStatistic:
         """log10 of h / (4 pi f), the amplitude (s) of each polarisation of an edge-on binary."""
         strain = self._wave.strain
         return sources[:, :5] @ strain[:5] + strain[5] - sources[:, FREQUENCY] - math.log10(4 * math.pi)
+
+
+def aimed(waveform: EarthTerm, points: Array, noise: Conditional) -> tuple[Array, Array]:
+    """These points, each with the sky position, polarisation and size that fit best, and their gains in ln L."""
+    points, gains, given = points.copy(), np.zeros(len(points)), waveform.arguments(points[0])
+    size, sign = ("log10_dist", -1) if given["log10_h"] is None else ("log10_h", 1)
+    places = np.array([waveform.place(key) for key in ("cos_gwtheta", "gwphi", waveform.angle[0], size)])
+    cosines, longitudes = ((np.arange(count) + 0.5) / count for count in _SKY)
+    sky = np.array(
+        [
+            (cosine, phi)
+            for cosine in (2 * cosines - 1 if places[0] >= 0 else [given["cos_gwtheta"]])
+            for phi in (2 * np.pi * longitudes if places[1] >= 0 else [given["gwphi"]])
+        ],
+        float,
+    )
+    plus, cross, _ = np.nan_to_num(
+        [kernels.responses(*at, waveform.directions) for at in sky], posinf=0, neginf=0
+    ).T
+    design = np.array([[plus, cross], [cross, -plus]]).transpose(2, 0, 3, 1)
+    outer, data = np.einsum("pasi,pbsj->pabsij", design, design), noise.data(points[0], waveform)
+    for n, x in enumerate(points):
+        shapes = np.stack(waveform.polarisations(waveform.arguments(x)), axis=1)
+        vectors = noise.vectors(raw_vectors(noise.delays, noise.delays.whiten(np.nan_to_num(shapes))))
+        linear = np.tensordot(noise.products(data, vectors)[:, 0], design, 2)
+        precision = np.tensordot(noise.products(vectors, vectors), outer, 3)
+        means = (np.linalg.pinv(precision, 1e-9, hermitian=True) @ linear[..., None])[..., 0]
+        values = 0.5 * (means * linear).sum(axis=1)
+        gains[n], factor = values.max(), complex(*means[values.argmax()]) or 1
+        angle, low = (
+            x[places[2]] + waveform.angle[1] * np.angle(factor) / 2,
+            waveform.parameters.lows[places[2]],
+        )
+        found = np.array(
+            [*sky[values.argmax()], low + (angle - low) % np.pi, x[places[3]] + sign * np.log10(abs(factor))]
+        )
+        x[places[places >= 0]] = found[places >= 0]
+    return points, gains

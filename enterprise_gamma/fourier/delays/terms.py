@@ -4,14 +4,23 @@ import inspect
 from collections.abc import Sequence
 
 import numpy as np
-from enterprise.signals import utils
 
 from enterprise_gamma.fourier.array.members import Member
 from enterprise_gamma.fourier.array.parameters import Parameters
 from enterprise_gamma.fourier.delays.circular import CircularWave
+from enterprise_gamma.fourier.delays.earth_terms import EccentricWave, MemoryBurst
 from enterprise_gamma.fourier.delays.nodes import TOLERANCE
 from enterprise_gamma.fourier.delays.waveforms import LinearWaveform, Waveform, function_of
-from enterprise_gamma.types import Array, Signal
+from enterprise_gamma.types import Array, Pulsar, Signal
+
+_STOCK, _EXTENSIONS = "enterprise.signals.utils", "enterprise_extensions.deterministic"
+_KINDS: dict[tuple[str, str], type[Waveform]] = {
+    (_STOCK, "physical_ephem_delay"): LinearWaveform,
+    (_STOCK, "bwm_delay"): MemoryBurst,
+    (_EXTENSIONS, "bwm_delay"): MemoryBurst,
+    (_EXTENSIONS, "cw_delay"): CircularWave,
+    (_EXTENSIONS, "compute_eccentric_residuals"): EccentricWave,
+}
 
 
 class ArrayDelays:
@@ -73,19 +82,18 @@ class ArrayDelays:
 
     def require(self, x: Array, tolerance: float = TOLERANCE) -> None:
         """Refuse a point whose delays some pulsar does not carry."""
+        for psr, delay in self.by_pulsar(x):
+            psr.delays.require(delay, psr.name, tolerance)
+
+    def by_pulsar(self, x: Array) -> list[tuple[Pulsar, Array]]:
+        """Each of the ``pulsars``, with its whole delay (s)."""
         total = np.sum([waveform(x) for waveform in self.waveforms], axis=0)
-        for p in self.pulsars:
-            if (psr := self._members[p].psr).delays.probe.size:
-                psr.delays.require(total[p, : psr.toas.size], psr.name, tolerance)
+        return [(psr := self._members[p].psr, total[p, : psr.toas.size]) for p in self.pulsars]
 
 
 def _quickest(stock: Waveform) -> Waveform:
     """Our own form of a stock waveform, if there is one and it gives the same delays."""
     function = function_of(stock.first)
-    name = function and (inspect.unwrap(function._func).__module__, function._func.__name__)
-    ours: Waveform | None = None
-    if name == (utils.__name__, "physical_ephem_delay"):
-        ours = LinearWaveform.of(stock)
-    elif name == ("enterprise_extensions.deterministic", "cw_delay"):
-        ours = CircularWave.of(stock)
+    kind = function and _KINDS.get((inspect.unwrap(function._func).__module__, function._func.__name__))
+    ours = kind.of(stock) if kind else None
     return ours if ours and ours.agrees_with(stock) else stock

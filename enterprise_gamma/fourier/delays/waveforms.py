@@ -18,11 +18,22 @@ def function_of(signal: Signal) -> Function | None:
     return found[0] if len(found) == 1 and hasattr(found[0], "_func") and not found[0]._funcs else None
 
 
+def find_argument(function: Function, key: str, parameters: Parameters) -> tuple[int, float | None]:
+    """An argument's place in x, or else -1 and any value that it was given."""
+    parameter = function._params.get(key)
+    if parameter is not None and not hasattr(parameter, "value"):
+        return int(parameters.indices([parameter])[0]), None
+    return -1, parameter.value if parameter is not None else function._defaults.get(key)
+
+
 class Waveform:
     """Called with x, gives the delays (s) at ``times`` (P, times). While its parameters stay, so does the object.
 
     This one asks the ``signals``, which it holds by the index of their pulsars.
     """
+
+    rounding = 0.0
+    """Of the stock function, in seconds."""
 
     def __init__(self, signals: dict[int, Signal], times: Array, parameters: Parameters) -> None:
         self.signals, self.times, self.parameters = signals, times, parameters
@@ -30,6 +41,11 @@ class Waveform:
         self._params = list({p.name: p for signal in signals.values() for p in signal.params}.values())
         self.indices = parameters.indices(self._params)
         self._recent: dict[bytes, Array] = {}
+
+    @classmethod
+    def of(cls, stock: "Waveform") -> Self | None:
+        """This kind's own form of a waveform, if it can tell that there is one."""
+        return None
 
     def __call__(self, x: Array) -> Array:
         key = x[self.indices].tobytes()
@@ -49,7 +65,8 @@ class Waveform:
         for x in self.draws(_TRIALS):
             ours, theirs = self(x), stock(x)
             if not all(
-                np.abs(ours[p] - theirs[p])[: signal._ntoas].max() <= 1e-6 * np.abs(theirs).max() + 1e-12
+                np.abs(ours[p] - theirs[p])[: signal._ntoas].max()
+                <= 1e-6 * np.abs(theirs).max() + self.rounding
                 for p, signal in self.signals.items()
             ):
                 return False
@@ -69,6 +86,7 @@ class Waveform:
 class LinearWaveform(Waveform):
     """BayesEphem: ``offset`` plus the parameters times the ``columns`` (P, parameters, times)."""
 
+    rounding = 1e-12
     offset: Array
     columns: Array
 

@@ -18,6 +18,7 @@ from enterprise_gamma.fourier.array.cross import QuickLikelihood
 from enterprise_gamma.fourier.array.solver import Solver
 from enterprise_gamma.fourier.delays.conditional import Conditional
 from enterprise_gamma.fourier.delays.moves import DelayMove
+from enterprise_gamma.fourier.delays.nodes import TOLERANCE
 from enterprise_gamma.fourier.sampling.bins import Bins
 from enterprise_gamma.fourier.sampling.layers import Layer
 from enterprise_gamma.fourier.sampling.priors import Prior
@@ -36,6 +37,8 @@ _SLOW_ROUNDS = 4
 _STEPS = 3
 """On each of a few layers in a round, so that they take about as long as the draw of the normals."""
 _ROUNDS = (3, 40)
+_RARELY = 5
+"""A draw whose delays miss so many times the tolerance stops the run. Its products judge the usual miss."""
 _SEARCHES = 4
 """Each of the first so many windows of warm-up, but the very first, starts with a search for any wave."""
 
@@ -97,6 +100,8 @@ class ArrayChain(Chain):
             self.x = move.search(self.x, noise, self.rng)
 
     def record(self) -> tuple[Array, float, float]:
+        if self.model.delays:
+            self.model.delays.require(self.x, _RARELY * TOLERANCE)
         return self.x, self.setting.prior(self.x).sum(), self._likelihood(self.x)
 
     def save(self) -> Saved:

@@ -10,11 +10,13 @@ from enterprise_gamma.fourier.array.model import shared_model
 from enterprise_gamma.fourier.array.parameters import Parameters
 from enterprise_gamma.fourier.array.solver import Solver
 from enterprise_gamma.fourier.correction import has_weak_pulse
-from enterprise_gamma.fourier.delays.moves import DelayMove, find_moves
+from enterprise_gamma.fourier.delays.moves import DelayMove
+from enterprise_gamma.fourier.delays.verdict import check_band, delay_problems
+from enterprise_gamma.fourier.delays.wave_move import find_moves
 from enterprise_gamma.fourier.kinds import BackgroundPrior
 from enterprise_gamma.fourier.sampling.chain import ArrayChain, Setting
 from enterprise_gamma.fourier.sampling.importance import ArrayImportance
-from enterprise_gamma.fourier.sampling.layers import find_alone, find_layers, find_owners
+from enterprise_gamma.fourier.sampling.layers import SHARED, find_alone, find_layers, find_owners
 from enterprise_gamma.fourier.sampling.priors import Prior
 from enterprise_gamma.model.identity import constants, digest
 from enterprise_gamma.model.kinds import pulsar_of, signals_of
@@ -42,6 +44,7 @@ class ArrayJob:
         if not self.names:
             raise ModelError("the array has no free parameter to sample: add red noise or a common process")
         self.model = shared_model(pta, self._parameters, explicit)
+        check_band(self.model)
         self._moves: list[DelayMove] = []
         self._psrs = [pulsar_of(collection) for collection in pta.pulsarmodels]
         for psr in self._psrs:
@@ -81,7 +84,7 @@ class ArrayJob:
         owners = find_owners(self._pta, model)
         layers = find_layers(self._pta, model, owners)
         prior, alone = Prior(parameters), find_alone(self._pta, model)
-        self._moves = self._moves or find_moves(model, prior, alone)
+        self._moves = self._moves or find_moves(model, prior, alone, owners == SHARED)
         self.setting = Setting(
             Solver(model), prior, owners, layers, starts, centre, width, alone, self._moves
         )
@@ -110,6 +113,8 @@ class ArrayJob:
             for common in self.model.commons
         }
         facts = {"pulsars": self._pta.pulsars, "compressed": compressed}
+        problems += delay_problems(self.model, thinned(draws, 5 * _PROBES)[:, :-2])
+        spectra |= {"positions": np.array([psr.pos for psr in self._psrs])}
         return Products(spectra, facts=facts, problems=problems + self._weak_correlations(draws))
 
     def _weak_correlations(self, draws: Array) -> list[str]:
