@@ -34,6 +34,8 @@ _HOMES = {
     "bayes_factor": "sampler.evidence.factor",
     "optimal_statistic": "fourier.statistics.optimal",
     "dropout": "fourier.statistics.dropout",
+    "strain_limits": "fourier.statistics.limits",
+    "sky_map": "results.sky",
     "plot_correlations": "fourier.statistics.optimal",
     "InputError": "errors",
     "ModelError": "errors",

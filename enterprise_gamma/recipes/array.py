@@ -1,7 +1,7 @@
 """The arrays that ``enterprise-gamma array`` builds from a plan's compressed pulsars."""
 
 from enterprise import constants
-from enterprise.signals import gp_priors, gp_signals
+from enterprise.signals import deterministic_signals, gp_priors, gp_signals
 from enterprise_extensions import blocks
 
 from enterprise_gamma import notices
@@ -68,6 +68,8 @@ class Arrays:
             model += gp_signals.FourierBasisGP(
                 gp_priors.powerlaw(log10_A=-30, gamma=0), components=1, Tspan=span
             )
+        if plan.array.get("bayesephem"):
+            model += deterministic_signals.PhysicalEphemerisSignal()
         try:
             return PTA([model(small) for small in self._smalls])
         except ModelError as error:

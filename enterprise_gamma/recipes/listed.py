@@ -40,7 +40,7 @@ def compress_entry(entry: Entry) -> tuple[FourierPulsar, dict[str, str]]:
     seed = np.random.SeedSequence([settings["seed"], zlib.crc32(entry.label.encode())]).generate_state(1)[0]
     with notices.collected() as said:
         psr, signals = _photons(entry) if entry.kind == "photons" else _radio(entry)
-        options = _chosen(entry, ("ess", "max_draws", "reference"))
+        options = _chosen(entry, ("ess", "max_draws", "reference", "delays"))
         span = settings["years"] * constants.yr
         small = compress(PTA([signals]), span, settings["components"], seed=int(seed), **options)
     small.provenance["notes"] = list(dict.fromkeys(said + small.provenance["notes"]))

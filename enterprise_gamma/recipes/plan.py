@@ -76,6 +76,9 @@ _STATISTICS = {
 }
 _TOP |= dict.fromkeys(("compress", "radio", "photons", "array", *_STATISTICS), _TABLE)
 _SAMPLING = {"seed": _whole(0), "ess": _number(10), "max_draws": _whole(200), "reference": _POSITIVE}
+_SAMPLING["delays"] = _either(
+    _FLAG, (lambda value: type(value) is float and 0 < value < 1e-3, "a frequency in Hz")
+)
 _COMPRESS = {"years": _POSITIVE, "components": _whole(1), "out": _TEXT} | _SAMPLING
 _ARRAY = {
     "orf": _any_case(_one_of("hd", "crn", "monopole", "dipole")),
@@ -84,6 +87,7 @@ _ARRAY = {
     "gamma": _number(0),
     "upper_limit": _FLAG,
     "red_noise": _whole(0),
+    "bayesephem": _FLAG,
 }
 _MODELS = {
     "radio": {

@@ -62,9 +62,10 @@ class Delays:
         return bool(np.all(np.linalg.norm(self.probe @ basis, axis=0) <= _BASIS_TOLERANCE * sizes))
 
     def refusal(self, name: str, cause: str, wanted: float | None = None) -> ModelError:
+        more = 1.05 * (wanted or 2 * self.highest)
         return ModelError(
             f"{name} holds delays up to {self.highest:.3g} Hz, and {cause}: narrow that signal's priors, compress "
-            f"with more, such as delays={1.05 * (wanted or 2 * self.highest):.2g}, or keep the pulsar in the time domain"
+            f"with more, such as delays={more:.2g}, or keep the pulsar in the time domain"
         )
 
     @classmethod

@@ -1,6 +1,7 @@
 """Which figures suit a run, and what to look for in each."""
 
 from enterprise_gamma import files, registry
+from enterprise_gamma.results import sky
 from enterprise_gamma.results.figures import arrays, posterior
 from enterprise_gamma.results.figures.noise import has_noise, noise
 from enterprise_gamma.results.figures.style import Panel, png
@@ -20,6 +21,12 @@ _PANELS = (
         arrays.free_spectra,
         arrays.has_free_spectra,
         "A bin whose posterior reaches the lower bound of the prior gives only an upper limit.",
+    ),
+    Panel(
+        "Sky map",
+        lambda run: sky.sky_map(run, sky.sources_of(run)[0]).plot(),
+        lambda run: run.converged and bool(sky.sources_of(run)) and run.draws[..., 0].size >= sky.LEAST_DRAWS,
+        "With no detection, it shows where a source could hide: far from the best pulsars.",
     ),
     Panel("Pulsars", arrays.pulsars, arrays.has_pulsars, "Medians, with 68% and 95% intervals."),
     Panel(

@@ -37,7 +37,7 @@ class FittedDensity:
             angles = np.exp(2j * math.pi * (points[:, self._boxed] - self._low) / self._span)
             self._turns = periodic[self._boxed] * np.angle(-angles.sum(axis=0)) / (2 * math.pi)
         y = self._unbounded(points)[0]
-        spread = np.where(y.std(axis=0) > 0, y.std(axis=0), 1.0)
+        spread = np.where(np.ptp(y, axis=0) > 0, y.std(axis=0), 1.0)
         self._centre = np.where(self._boxed, 0, y.mean(axis=0))
         self._width = np.where(self._boxed, 1, 3 * spread)
         # A chain repeats its values, and the knots must still rise.
