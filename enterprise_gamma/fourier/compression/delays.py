@@ -2,19 +2,21 @@
 
 Whatever part of a delay is a sum of the array's harmonics takes the K and h that were found for those, so all that
 was checked or corrected of them still holds. The rest, which is higher frequencies and the ends of the span, takes
-the sampler's own Gaussian, with the mean of the exact gradient.
+the sampler's own Gaussian, with the mean of the exact gradient. That gradient's variance is information which the
+uncertain profile and noise take away (Louis 1982), and its usual share is taken off.
 """
 
 import numpy as np
 from scipy.linalg import block_diag
 
+from enterprise_gamma.fourier.compression.matching import LEAST_FACTOR
 from enterprise_gamma.model import algebra
 from enterprise_gamma.model.algebra import Marginal, Quadratic
 from enterprise_gamma.sampler.chain import PulsarChain
 from enterprise_gamma.sampler.moves.approximation import PosteriorApproximation
 from enterprise_gamma.types import Array
 
-_DRAWS = 100
+_DRAWS = 200
 _UNSEEN = 1e-3
 """A sum of harmonics whose S/N under the reference prior is less than this was not measured."""
 _ROUNDING, _LEAST_SHARE = 1e-11, 1e-3
@@ -46,7 +48,9 @@ def mean_gaussian(chain: PulsarChain, nodes: int, red: int) -> tuple[Array, Arra
     values, axes = np.linalg.eigh(sum(part.matrix for part in parts) / _DRAWS)
     seen = values > _ROUNDING * values[-1]
     roots, axes = np.sqrt(values[seen]), axes[:, seen]
-    return (axes * roots).T, np.mean([part.linear for part in parts], axis=0) @ axes / roots
+    pulls = np.array([part.linear for part in parts]) @ axes / roots
+    kept = np.sqrt(max(1 - np.median(pulls.var(axis=0, ddof=1)), LEAST_FACTOR))
+    return kept * (axes * roots).T, pulls.mean(axis=0) / kept
 
 
 def grafted(design: Array, data: Array, harmonics: Array, matched: Quadratic) -> tuple[Array, Array]:

@@ -110,6 +110,10 @@ class WaveLikelihood:
         self._refresh(frequency)
         return self._grams[:, :3, :3].copy()
 
+    def sensitivities(self, frequency: float) -> Array:
+        """Each pulsar's squared S/N of a sine and a cosine of 1 s."""
+        return np.einsum("pii->p", self.earth_products(frequency)[:, 1:, 1:]).clip(0)
+
     def _refresh(self, frequency: float) -> None:
         self._places[:, 0] = frequency / self._step
         kernels.refresh(self._table, self._places, *self._rest)

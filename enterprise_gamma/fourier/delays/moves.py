@@ -135,11 +135,20 @@ class MetropolisMove(DelayMove):
                 source, current = new, value
         return source
 
-    def walk(self, target: Target, source: Array, steps: Array, rng: np.random.Generator) -> Array:
-        """Offer each of these symmetric steps in turn."""
+    def walk(
+        self,
+        target: Target,
+        source: Array,
+        steps: Array,
+        rng: np.random.Generator,
+        shear: Callable[[Array, Array], None] | None = None,
+    ) -> Array:
+        """Offer each of these symmetric steps in turn. Any ``shear`` takes both ends, and amends the second."""
         current, low, periods = target(source), self.low, self._periods
         for step, margin in zip(steps, rng.standard_exponential(len(steps)), strict=True):
             new = np.where(self.periodic, low + (source + step - low) % periods, source + step)
+            if shear and self.inside(new):
+                shear(source, new)
             if self.inside(new) and (value := target(new)) > current - margin:
                 source, current = new, value
         return source
@@ -156,10 +165,10 @@ class MetropolisMove(DelayMove):
         )
         return steps * 10 ** rng.uniform(-0.9, 0, (count, 1))
 
-    def blind_steps(self, count: int, rng: np.random.Generator) -> Array:
-        """Of any size, in one coordinate or a few."""
+    def blind_steps(self, count: int, rng: np.random.Generator, share: float = 0.1) -> Array:
+        """Of any size, in one coordinate and about this share of the others."""
         widths = self.high - self.low
-        chosen = rng.random((count, widths.size)) < 0.1
+        chosen = rng.random((count, widths.size)) < share
         chosen[np.arange(count), rng.choice(np.flatnonzero(widths), count)] = True
         return chosen * widths * rng.standard_normal(chosen.shape) * 10 ** rng.uniform(-3, -0.3, (count, 1))
 

@@ -19,8 +19,10 @@ TOLERANCE = 0.1
 """The S/N of the part of a delay that may go missing, and so about the rms error of ln L near its peak."""
 _BASIS_TOLERANCE = 1e-3
 """The same for a column of a basis, whose size is not known, as a share of that column."""
-_TAIL = 8
-"""The last so many Chebyshev coefficients are spare. Their size tells how much of a delay is missing."""
+_TAIL = 24
+"""The last so many Chebyshev coefficients are spare. Their size tells how much of a kink is missing."""
+_WITNESSES = 16
+"""A delay is also taken at so many uneven times, where a wave that is too fast cannot pass for a slower one."""
 _FEW = 1.5
 _ROUNDING = 1e-8
 
@@ -88,25 +90,37 @@ class Nodes:
     def __init__(self, toas: Array, highest: float) -> None:
         own, places = np.unique(toas, return_inverse=True)
         reach = math.pi * highest * float(np.ptp(own))
-        count = math.ceil(reach + 6 * reach ** (1 / 3)) + 4 + _TAIL
+        count = math.ceil(reach + 6 * reach ** (1 / 3)) + _TAIL
         NODES.check(min(count, len(own)), "delays")
         check_size(len(toas), min(count, len(own)))
         if len(own) <= min(_FEW * count, NODES.most):
             self.times, self.highest, self.basis = own, math.inf, np.eye(len(own))[places]
-            self._tail = np.empty((len(own), 0)), np.empty((0, len(own)))
             return
-        points, half = chebpts2(count), float(np.ptp(own)) / 2
-        self.times, self.highest = own[0] + half * (1 + points), highest
-        values = chebvander(points, count - 1)
-        coefficients = np.linalg.inv(values)
-        self.basis = chebvander((toas - own[0]) / half - 1, count - 1) @ coefficients
-        # A kink's coefficients fall as 1 / k^2, the slowest of any continuous delay. This sums those beyond.
-        self._tail = values[:, -_TAIL:] * math.sqrt(2 * count / (3 * _TAIL)), coefficients[-_TAIL:]
+        self.times, self.highest = own[0] + np.ptp(own) * (1 + chebpts2(count)) / 2, highest
+        self._values = chebvander(chebpts2(count), count - 1)
+        self._coefficients = np.linalg.inv(self._values)
+        self.basis = self._interpolation(toas)
 
     def likelihood(self, design: Array, data: Array, pdist: Sequence[float]) -> Delays:
         """From ``data ~ N(design @ d, 1)``."""
         left, values, right = np.linalg.svd(design, full_matrices=False)
-        seen = values > _ROUNDING * values.max(initial=0)
-        root = values[seen, None] * right[seen]
-        probe = np.linalg.qr(root @ self._tail[0], mode="r") @ self._tail[1]
-        return Delays(self.times, root, data @ left[:, seen], probe, self.highest, np.array(pdist, float))
+        seen, count = values > _ROUNDING * values.max(initial=0), len(self.times)
+        root, data = values[seen, None] * right[seen], data @ left[:, seen]
+        if self.highest == math.inf:
+            return Delays(self.times, root, data, np.empty((0, count)), self.highest, np.array(pdist, float))
+        fastest = root @ self._values[:, -_TAIL:]
+        # A kink's coefficients fall as 1 / k^2, the slowest of any continuous delay. This sums those beyond.
+        tail = (
+            math.sqrt(2 * count / (3 * _TAIL)) * np.linalg.qr(fastest, mode="r") @ self._coefficients[-_TAIL:]
+        )
+        witnesses = self.times[0] + np.ptp(self.times) * (np.sqrt(np.arange(_WITNESSES) + 0.3) * 7.7 % 1)
+        misses = np.hstack([self._interpolation(witnesses), -np.eye(_WITNESSES)])
+        misses *= np.linalg.norm(fastest) * math.sqrt(2 / (_TAIL * _WITNESSES))
+        times, more = np.append(self.times, witnesses), ((0, 0), (0, _WITNESSES))
+        order, probe = np.argsort(times), np.vstack([np.pad(tail, more), misses])
+        root = np.pad(root, more)[:, order]
+        return Delays(times[order], root, data, probe[:, order], self.highest, np.array(pdist, float))
+
+    def _interpolation(self, times: Array) -> Array:
+        points = 2 * (times - self.times[0]) / np.ptp(self.times) - 1
+        return chebvander(points, len(self.times) - 1) @ self._coefficients

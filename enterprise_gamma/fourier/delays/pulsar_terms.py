@@ -48,8 +48,9 @@ class PulsarTerms:
     ) -> WaveState:
         """A pulsar term's frequency rests on Mc^(5/3) times the distance, so the loudest keep that as Mc moves."""
         wave = self._wave
-        products = likelihood.earth_products(10.0 ** state.source[FREQUENCY])
-        loudness = np.abs(wave.terms(*state[:2])[0]) ** 2 * (products[:, 1, 1] + products[:, 2, 2])
+        loudness = np.abs(wave.terms(*state[:2])[0]) ** 2 * likelihood.sensitivities(
+            10.0 ** state.source[FREQUENCY]
+        )
         order = self._free[np.argsort(-loudness[self._free], kind="stable")]
         current = sum(map(np.sum, self._lnposteriors(likelihood, state, x)))
         for _ in range(_MASS_STEPS):

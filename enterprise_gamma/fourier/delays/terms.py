@@ -1,7 +1,7 @@
 """An array's deterministic signals. They leave each pulsar's K as it is, and change only h and the constant."""
 
 import inspect
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 
@@ -37,14 +37,15 @@ class ArrayDelays:
         self.data, self._constants = np.zeros((len(members), self.ranks.max())), np.zeros(len(members))
         self.modes = np.zeros((*self.data.shape, size))
         times = np.zeros((len(members), max(members[p].psr.toas.size for p in self.pulsars)))
-        groups: dict[tuple[type, int], dict[int, Signal]] = {}
+        groups: dict[Hashable, dict[int, Signal]] = {}
         for p in self.pulsars:
             (design, data, self._constants[p]), own = members[p].at_modes, members[p].deterministic
             self.data[p, : len(data)], self.modes[p, : len(data), size - design.shape[1] :] = data, design
             times[p] = np.pad(members[p].psr.toas, (0, times.shape[1] - members[p].psr.toas.size), "edge")
+            # By name, since a block that is made anew for each pulsar has a class of its own each time.
+            kinds = [(signal.signal_id, _function_name(signal)) for signal in own]
             for n, signal in enumerate(own):
-                repeats = sum(type(earlier) is type(signal) for earlier in own[:n])
-                groups.setdefault((type(signal), repeats), {})[p] = signal
+                groups.setdefault((kinds[n], kinds[:n].count(kinds[n])), {})[p] = signal
         self.waveforms = [_quickest(Waveform(signals, times, parameters)) for signals in groups.values()]
         self.indices = np.unique(np.concatenate([own.indices for own in self.waveforms]))
         self._whitened: dict[Waveform, tuple[Array, Array]] = {}
@@ -91,9 +92,13 @@ class ArrayDelays:
         return [(psr := self._members[p].psr, total[p, : psr.toas.size]) for p in self.pulsars]
 
 
+def _function_name(signal: Signal) -> tuple[str, str]:
+    function = function_of(signal)
+    return (inspect.unwrap(function._func).__module__, function._func.__name__) if function else ("", "")
+
+
 def _quickest(stock: Waveform) -> Waveform:
     """Our own form of a stock waveform, if there is one and it gives the same delays."""
-    function = function_of(stock.first)
-    kind = function and _KINDS.get((inspect.unwrap(function._func).__module__, function._func.__name__))
+    kind = _KINDS.get(_function_name(stock.first))
     ours = kind.of(stock) if kind else None
     return ours if ours and ours.agrees_with(stock) else stock

@@ -11,6 +11,7 @@ from enterprise_gamma.fourier.delays.circular import (
     COS_INC,
     FREQUENCY,
     LEFT,
+    MASS,
     PHI,
     RIGHT,
     STRAIN,
@@ -72,6 +73,8 @@ class WaveMove(MetropolisMove):
         cheap[:, :STRAIN] = 0  # These change no frequency.
         steps = np.vstack([self.differences(_STEPS, rng), self.blind_steps(_STEPS // 2, rng), cheap])
         source = self.walk(target, self.jump(target, state.source, _JUMPS, rng, self._peaks), steps, rng)
+        if self.wave.places[STRAIN] >= 0:
+            source = self._turn(target, likelihood, state._replace(source=source), rng)
         return self._finish(likelihood, state._replace(source=source), x, rng)
 
     def sum_phases(self, x: Array, noise: Conditional, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -93,6 +96,22 @@ class WaveMove(MetropolisMove):
             return FStatistic(self.wave, likelihood, self.low, self.high)
         except np.linalg.LinAlgError:  # Noise from far out in its prior has swamped the digits.
             return None
+
+    def _turn(
+        self, target: Target, likelihood: WaveLikelihood, state: WaveState, rng: np.random.Generator
+    ) -> Array:
+        """Walk with the S/N held in place of the strain. A limit rests on the few ways in which a wave can hide."""
+        weights, sign = likelihood.sensitivities(10.0 ** state.source[FREQUENCY]), self.wave.strain[STRAIN]
+
+        def loudness(source: Array) -> float:
+            return math.log10(weights @ np.abs(self.wave.terms(source, state.distances)[0]) ** 2 + 1e-300) / 2
+
+        def shear(old: Array, new: Array) -> None:
+            new[STRAIN] += sign * (loudness(old) - loudness(new))
+
+        steps = self.blind_steps(_STEPS, rng, 0.6)
+        steps[:, [FREQUENCY, MASS, STRAIN]] = 0
+        return self.walk(target, state.source, steps, rng, shear)
 
     def _target(self, likelihood: WaveLikelihood, state: WaveState) -> Target:
         return lambda source: likelihood(WaveState(source, *state[1:])).sum() + self._slope @ source

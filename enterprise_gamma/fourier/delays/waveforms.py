@@ -56,7 +56,8 @@ class Waveform:
     def draws(self, count: int) -> Array:
         """Points whose own parameters are from their priors, and are always the same."""
         points = np.zeros((count, self.parameters.size))
-        ordered = [p for p in self.parameters.all if any(p is own for own in self._params)]
+        names = {p.name for p in self._params}
+        ordered = [p for p in self.parameters.all if p.name in names]
         points[:, self.indices] = prior_draws(ordered, count, seed=0)
         return points
 
