@@ -72,7 +72,7 @@ def compress(
             basis = createfourierdesignmatrix_red(psr.toas, modes=frequencies)[0]
             found = exact.likelihood_of(rest, psr, basis, above).quadratic()
             K, h = found.matrix, found.linear
-            whitened = nodes and exact.likelihood_of(rest, psr, nodes.basis, above)[:2]
+            whitened = exact.likelihood_of(rest, psr, nodes.basis, above)[:2] if nodes else None
             result = Compressed(K, h, 0 * K, 0 * h, {"method": "exact", "problems": []}, whitened=whitened)
         else:
             with threadpool_limits(1):
@@ -80,6 +80,7 @@ def compress(
                     Candidates(rest, psr, frequencies, above), components, options, nodes
                 )
     result.facts["problems"] += problems
+    pdist = getattr(psr, "pdist", _NO_DISTANCE) if nodes else _NO_DISTANCE
     return FourierPulsar(
         str(psr.name),
         psr.pos,
@@ -90,9 +91,7 @@ def compress(
         K_error=result.K_error,
         h_error=result.h_error,
         correction=result.correction,
-        delays=nodes
-        and result.whitened
-        and nodes.likelihood(*result.whitened, getattr(psr, "pdist", _NO_DISTANCE)),
+        delays=nodes.likelihood(*result.whitened, pdist) if nodes and result.whitened else None,
         fingerprints=identity.fingerprints(psr),
         provenance=_provenance(collection, psr, notes) | result.facts,
     )

@@ -111,7 +111,9 @@ class Nodes:
         fastest = root @ self._values[:, -_TAIL:]
         # A kink's coefficients fall as 1 / k^2, the slowest of any continuous delay. This sums those beyond.
         tail = (
-            math.sqrt(2 * count / (3 * _TAIL)) * np.linalg.qr(fastest, mode="r") @ self._coefficients[-_TAIL:]
+            math.sqrt(2 * count / (3 * _TAIL))
+            * np.asarray(np.linalg.qr(fastest, mode="r"))
+            @ self._coefficients[-_TAIL:]
         )
         witnesses = self.times[0] + np.ptp(self.times) * (np.sqrt(np.arange(_WITNESSES) + 0.3) * 7.7 % 1)
         misses = np.hstack([self._interpolation(witnesses), -np.eye(_WITNESSES)])

@@ -71,7 +71,7 @@ class ArrayDelays:
     def shifted(self, x: Array) -> tuple[Array, Array]:
         """h (P, M) and the constants (P,) at x. A waveform that is not defined there has no likelihood."""
         left = self.left(x)
-        defined = np.isfinite(left).all(axis=1)
+        defined = np.isfinite(left.sum(axis=1))
         left = np.where(defined[:, None], left, 0.0)
         constants = self._constants - 0.5 * np.einsum("pr,pr->p", left, left)
         return (left[:, None] @ self.modes)[:, 0], np.where(defined, constants, -np.inf)

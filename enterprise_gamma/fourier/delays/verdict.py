@@ -4,11 +4,13 @@ import numpy as np
 
 from enterprise_gamma.fourier.array.model import ArrayModel
 from enterprise_gamma.fourier.array.reduction import Reduction
+from enterprise_gamma.fourier.correction import has_weak_pulse
 from enterprise_gamma.fourier.delays.circular import FREQUENCY, CircularWave
 from enterprise_gamma.fourier.delays.conditional import Conditional, raw_vectors
 from enterprise_gamma.fourier.delays.nodes import TOLERANCE
 from enterprise_gamma.types import Array
 
+_HARMLESS = 0.1
 _MOST_BLUR = 0.1
 """The share of the photons' ln likelihood that a delay may be worth before their Gaussian is in doubt."""
 
@@ -48,5 +50,10 @@ def delay_problems(model: ArrayModel, points: Array) -> list[str]:
                 f"The delays are worth {loss:.0f} in the ln likelihood of {psr.name}, whose whole pulse is worth "
                 f"{signal:.0f}. They blur the pulse, which its Gaussian does not follow, so amplitudes may be too low. "
                 "Leave it out of the array, or sample its photons with the signal directly."
+            )
+        elif loss > _HARMLESS and has_weak_pulse(psr.provenance):
+            problems.append(
+                f"The delays are worth {loss:.2g} in the ln likelihood of {psr.name}, whose pulse is weak. Its "
+                "correction does not reach them, so limits may be too low. Leave it out of the array."
             )
     return problems

@@ -6,6 +6,7 @@ from enterprise.signals import gp_signals, parameter, utils
 from enterprise_extensions import blocks, deterministic
 
 import enterprise_gamma as eg
+from enterprise_gamma.fourier.correction import power_map
 from enterprise_gamma.fourier.delays.verdict import delay_problems
 from enterprise_gamma.sampler.sampling import job_of
 from tests.fourier import chains, mocks
@@ -88,8 +89,6 @@ def test_other_densities_measure_a_sinusoid_as_they_do_directly(density, tmp_pat
 
 
 def test_a_faint_pulsars_correction_sees_the_same_power(photons):
-    from enterprise_gamma.fourier.correction import power_map
-
     small = photons[2]
     assert power_map(small, small.basis) == pytest.approx(np.eye(5).repeat(2, axis=1) / 2, abs=1e-6)
 

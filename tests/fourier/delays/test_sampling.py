@@ -10,6 +10,7 @@ from scipy.special import logsumexp, softmax
 
 import enterprise_gamma as eg
 from enterprise_gamma.fourier.delays import kernels
+from enterprise_gamma.fourier.delays.conditional import Conditional, WaveLikelihood
 from enterprise_gamma.results.diagnostics import diagnose
 from enterprise_gamma.sampler.sampling import job_of
 from tests.fourier import mocks
@@ -87,8 +88,6 @@ def test_with_no_information_every_move_keeps_the_prior(options):
 
 @pytest.mark.parametrize("pulsar_terms", [False, True])
 def test_the_samplers_own_likelihood_is_the_arrays(pair, pulsar_terms):  # noqa: F811
-    from enterprise_gamma.fourier.delays.conditional import Conditional, WaveLikelihood
-
     signals = (
         mocks.red(),
         mocks.common(),

@@ -70,7 +70,7 @@ def wave(pulsar_terms=False, bounds=BOUNDS, **changes):
 
 
 def brute_force(psrs, covariances, pulsar_terms, count, rng):
-    """Draws of the prior by name, and the ln of their likelihood ratios, with each pulsar's own parameters summed out."""
+    """Draws of the prior by name, and their ln likelihood ratios, with each pulsar's own parameters summed out."""
     draws = {key: rng.uniform(*ends, count) for key, ends in BOUNDS.items()}
     logs = np.concatenate(
         [
