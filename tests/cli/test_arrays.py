@@ -91,6 +91,15 @@ def test_from_files_to_a_report(folder, capsys):
     assert states(capsys) == dict.fromkeys(("one", "two", "toas"), "unchanged") | {"photons": "compressed"}
 
 
+def test_a_plan_holds_delays_and_takes_bayesephem(folder, capsys):
+    text = RADIO + "[array]\ngamma = 4.33\nred_noise = 0\nbayesephem = true\n"
+    options = "-o", str(folder / "run"), "--ess", "50", "--seed", "1"
+    assert command("array", folder, HEAD + text, *options) not in (0, 3)
+    assert "delays = true under [compress]" in capsys.readouterr().err
+    assert command("array", folder, HEAD.replace("[radio]", "delays = true\n[radio]") + text, *options) == 0
+    assert "d_jupiter_mass" in eg.load(folder / "run").monitored
+
+
 def test_each_table_adds_its_statistic_to_the_report(folder, capsys):
     text = (
         HEAD
