@@ -2,6 +2,7 @@
 
 - Its prior jumps call ``float()`` on an array of one element, which NumPy no longer allows.
 - ``draw_from_gw_rho_prior`` is added for any free spectrum, but fails unless one is named "gw".
+- Of its two jumps for a continuous wave, one does not exist, and the other looks for "log10_h" with no "cw_".
 - Nothing writes the ``model_params.json`` that la_forge's ``HyperModelCore`` reads.
 - ``HyperModel`` compares likelihoods that may lack different constants, as those of compressed pulsars do.
 """
@@ -64,17 +65,38 @@ def _mend_jumps(sampler: ModuleType) -> None:
         sampler.JumpProposal.draw_from_gw_rho_prior = _for_any_spectrum(
             sampler.JumpProposal.draw_from_gw_rho_prior
         )
+    if not hasattr(sampler.JumpProposal, "draw_from_cw_distribution"):
+        sampler.JumpProposal.draw_from_cw_distribution = draw_from_cw_distribution
+    if _fails(sampler, "draw_from_cw_log_uniform_distribution", ValueError, "cw_log10_h"):
+        jump = sampler.JumpProposal.draw_from_cw_log_uniform_distribution
+        sampler.JumpProposal.draw_from_cw_log_uniform_distribution = _for_the_stock_name(jump)
+
+
+def draw_from_cw_distribution(self: JumpProposal, x: Array, iter: int, beta: float) -> tuple[Array, float]:
+    return self.draw_from_par_prior("cw_")(x, iter, beta)
+
+
+def _for_the_stock_name(stock: Callable[..., tuple[Array, float]]) -> Callable[..., tuple[Array, float]]:
+    @functools.wraps(stock)
+    def jump(self: JumpProposal, x: Array, iter: int, beta: float) -> tuple[Array, float]:
+        if "log10_h" in self.pnames:
+            return stock(self, x, iter, beta)
+        q, place = x.copy(), self.pnames.index("cw_log10_h")
+        q[place] = np.random.uniform(-18, -11)
+        return q, 0.0 if -18 <= x[place] <= -11 else -np.inf
+
+    return jump
 
 
 def _only_element(value: float | Array) -> float:
     return float(np.asarray(value).item())
 
 
-def _fails(sampler: ModuleType, jump: str, error: type[Exception]) -> bool:
-    """Whether a jump raises on a model whose one parameter is a pulsar's free spectrum."""
+def _fails(sampler: ModuleType, jump: str, error: type[Exception], name: str = "probe_log10_rho") -> bool:
+    """Whether a jump raises on a model whose one parameter has this name."""
     from enterprise.signals.parameter import Uniform
 
-    rho = Uniform(-9, -4)("probe_log10_rho")
+    rho = Uniform(-9, -4)(name)
     pta = SimpleNamespace(params=[rho], param_names=[rho.name], pulsars=["probe"])
     try:
         getattr(sampler.JumpProposal(pta, snames={}), jump)(np.array([-5.0]), 0, 1.0)

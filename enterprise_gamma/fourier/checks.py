@@ -52,8 +52,13 @@ def check_compressed(psr: Pulsar, signals: Sequence[Signal]) -> None:
             raise ModelError(f"{psr.name} is compressed and cannot have {signal.signal_id}: {ONLY_RED}")
         if not psr.delays:
             _check_basis(psr, signal, basis)
-        elif not psr.delays.carries(basis):
+        elif not psr.delays.carries(basis, _fixed_variances(signal)):
             raise psr.delays.refusal(psr.name, f"the basis of {signal.signal_id} is too sharp")
+
+
+def _fixed_variances(signal: Signal) -> Array | None:
+    phi = None if signal._params else np.asarray(signal.get_phi({}))
+    return phi if phi is None or phi.ndim == 1 else phi.diagonal()
 
 
 def _check_delay(psr: Pulsar, signal: Signal) -> None:

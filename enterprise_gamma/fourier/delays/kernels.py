@@ -88,7 +88,7 @@ def wave_terms(source: Array, strain: Array, geometry: Array, distances: Array) 
 @kernel
 def _interpolate(table: Array, place: float, size: int, pair: Array) -> None:
     """The cosine and minus the sine, at this many steps of the table from zero frequency."""
-    row, weights = int(place), _LAGRANGE.copy()
+    row, weights = int(place) if 0 <= place <= len(table) - STENCIL else 0, _LAGRANGE.copy()  # It may be NaN.
     for k in range(STENCIL):
         for other in range(STENCIL):
             weights[k] *= place - row + BELOW - other if other != k else 1.0

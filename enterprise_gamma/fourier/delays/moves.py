@@ -49,7 +49,7 @@ class LinearMove(DelayMove):
 
     def __init__(self, waveform: LinearWaveform, model: ArrayModel, prior: Prior) -> None:
         assert model.delays is not None
-        self.indices, self._prior = waveform.indices, prior.settings(waveform.indices)
+        self.indices, self._prior = waveform.indices, prior.part(waveform.indices)
         low, high, _, precision = self._prior
         self._scales = np.fmin(high - low, 1 / np.sqrt(precision + 1e-300))
         self._raw = raw_vectors(model.delays, model.delays.whiten(waveform.columns * self._scales[:, None]))
@@ -174,11 +174,12 @@ class MetropolisMove(DelayMove):
 
 
 class AnyMove(MetropolisMove):
-    """For any waveform. Its source is the parameters at ``indices``, whose priors are boxes."""
+    """For any waveform. Its source is the parameters at ``indices``, whose priors are plain."""
 
     def __init__(self, waveform: Waveform, indices: Array, prior: Prior) -> None:
         self._waveform = waveform
-        self.indices, (self.low, self.high, self._slope, _) = indices, prior.settings(indices)
+        self.indices, self._prior = indices, prior.part(indices)
+        self.low, self.high = self._prior[:2]
         self.periodic = np.isin(((self.high - self.low) / math.pi).round(6), (1, 2))
 
     def sources(self, points: Array) -> Array:
@@ -200,7 +201,7 @@ class AnyMove(MetropolisMove):
         return self._placed(self.walk(target, self.jump(target, self.sources(x), _JUMPS, rng), steps, rng), x)
 
     def _target(self, x: Array, noise: Conditional) -> Target:
-        return lambda source: noise.lnlikelihoods(self._placed(source, x)).sum() + self._slope @ source
+        return lambda source: noise.lnlikelihoods(self._placed(source, x)).sum() + self._prior(source)
 
     def _placed(self, source: Array, x: Array) -> Array:
         x = x.copy()

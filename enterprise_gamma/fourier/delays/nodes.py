@@ -58,10 +58,11 @@ class Delays:
                 name, f"a delay of this model is too sharp (an S/N of {missed:.2g} would be lost)"
             )
 
-    def carries(self, basis: Array) -> bool:
-        """Whether every column is smooth enough."""
-        sizes = np.abs(basis).max(axis=0) * np.linalg.norm(self.root)
-        return bool(np.all(np.linalg.norm(self.probe @ basis, axis=0) <= _BASIS_TOLERANCE * sizes))
+    def carries(self, basis: Array, variances: Array | None = None) -> bool:
+        """Whether every column is smooth enough, or else too weak to matter under any known ``variances``."""
+        missed = np.linalg.norm(self.probe @ basis, axis=0)
+        rough = missed > _BASIS_TOLERANCE * np.abs(basis).max(axis=0) * np.linalg.norm(self.root)
+        return not rough.any() or (variances is not None and missed**2 @ variances < TOLERANCE**2)
 
     def refusal(self, name: str, cause: str, wanted: float | None = None) -> ModelError:
         more = 1.05 * (wanted or 2 * self.highest)

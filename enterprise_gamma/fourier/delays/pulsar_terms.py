@@ -20,7 +20,7 @@ class PulsarTerms:
         self._wave, self._prior = wave, prior
         self._free = np.flatnonzero((wave.own[0] >= 0) & (wave.geometry[:, 4] > 0))
         self._all = np.flatnonzero(wave.own[0] >= 0)
-        low, high, _, precision = prior.settings(wave.own[0, self._all])
+        low, high, _, precision = prior.part(wave.own[0, self._all])
         self._reach = np.fmin(high - low, 2 / np.sqrt(np.where(precision > 0, precision, 1.0)))
 
     def step(

@@ -37,21 +37,16 @@ class WaveMove(MetropolisMove):
 
     def __init__(self, wave: CircularWave, model: ArrayModel, prior: Prior) -> None:
         self.wave, self.indices, self._model, free = wave, wave.indices, model, wave.places >= 0
-        low, high, slope, _ = prior.settings(wave.places)
-        self.low, self.high, self._slope = (
-            np.where(free, low, wave.fixed),
-            np.where(free, high, wave.fixed),
-            slope * free,
-        )
+        own, phases = prior.part(wave.places), prior.part(wave.own[1, wave.own[1] >= 0])
+        self.low, self.high = np.where(free, own.low, wave.fixed), np.where(free, own.high, wave.fixed)
+        self._prior = own._replace(slope=own.slope * free, precision=own.precision * free)
+        angles = np.r_[own.slope[RIGHT:], phases.slope]
+        plain = not angles.any() and np.isfinite(np.r_[self.high, phases.high]).all()
         self.low[RIGHT:], self.high[RIGHT:] = 0, 2 * math.pi
         self.periodic = np.isclose(self.high - self.low, 2 * math.pi) & np.isin(range(8), (PHI, RIGHT, LEFT))
         self._pulsar_terms = PulsarTerms(wave, prior)
-        phases = prior.settings(wave.own[1, wave.own[1] >= 0])
-        flat = (
-            not (slope[RIGHT:].any() or phases[2].any()) and np.isfinite(np.r_[high[free], phases[1]]).all()
-        )
-        self.suits = flat and 10 ** self.high[FREQUENCY] * wave.span < _MOST_CYCLES
-        """Whether the source's priors are boxes, and those of the phases are uniform."""
+        self.suits = plain and self.high[FREQUENCY] < math.log10(_MOST_CYCLES / wave.span)
+        """Whether the source's priors are plain, and those of the phases are uniform."""
         if self.suits and model.delays:
             self.sinusoids = Sinusoids(wave, model.delays, 10 ** self.high[FREQUENCY])
 
@@ -114,7 +109,7 @@ class WaveMove(MetropolisMove):
         return self.walk(target, state.source, steps, rng, shear)
 
     def _target(self, likelihood: WaveLikelihood, state: WaveState) -> Target:
-        return lambda source: likelihood(WaveState(source, *state[1:])).sum() + self._slope @ source
+        return lambda source: likelihood(WaveState(source, *state[1:])).sum() + self._prior(source)
 
     def _finish(
         self, likelihood: WaveLikelihood, state: WaveState, x: Array, rng: np.random.Generator
@@ -128,9 +123,8 @@ def find_moves(model: ArrayModel, prior: Prior, alone: Array, shared: Array) -> 
     moves: list[DelayMove] = []
     for waveform in model.delays.waveforms if model.delays else ():
         at = waveform.indices
-        low, high, _, precision = prior.settings(at)
-        boxed = np.isfinite(high - low)
-        if alone[at].all() and isinstance(waveform, LinearWaveform) and np.all(boxed | (precision > 0)):
+        boxed = np.isfinite(prior.part(at).high)
+        if alone[at].all() and isinstance(waveform, LinearWaveform) and boxed.all():
             moves.append(LinearMove(waveform, model, prior))
         elif (
             alone[at].all()

@@ -1,6 +1,7 @@
 """The hyperparameters' prior, vectorised for enterprise's uniform, linear-exponential and normal kinds."""
 
 import inspect
+from typing import NamedTuple
 
 import numpy as np
 from enterprise.signals import parameter as stock
@@ -9,6 +10,18 @@ from enterprise_gamma.fourier.array.parameters import Parameters
 from enterprise_gamma.types import Array, Parameter
 
 _LN10 = np.log(10)
+
+
+class PlainPrior(NamedTuple):
+    """Called with values between the bounds, gives their ln prior less a constant."""
+
+    low: Array
+    high: Array
+    slope: Array
+    precision: Array
+
+    def __call__(self, values: Array) -> float:
+        return float((self.slope - 0.5 * self.precision * values) @ values)
 
 
 class Prior:
@@ -36,15 +49,12 @@ class Prior:
         bounds = self._low[index], self._high[index]
         return (*bounds, self._slope[index]) if np.isfinite(bounds).all() and not self._general else None
 
-    def settings(self, indices: Array) -> tuple[Array, Array, Array, Array]:
-        """The bounds, and the slope at zero and the precision of ln prior. Other kinds have no bounds, and zeros."""
-        precision = 2 * self._weight[indices]
-        return (
-            self._low[indices],
-            self._high[indices],
-            self._slope[indices] + precision * self._mean[indices],
-            precision,
-        )
+    def part(self, indices: Array) -> PlainPrior:
+        """Of some coordinates. A normal prior ends at ten of its widths, and any other kind has no bounds."""
+        mean, precision = self._mean[indices], 2 * self._weight[indices]
+        reach = np.where(precision > 0, 10 / np.sqrt(precision + 1e-300), np.inf)
+        low, high = np.fmax(self._low[indices], mean - reach), np.fmin(self._high[indices], mean + reach)
+        return PlainPrior(low, high, self._slope[indices] + precision * mean, precision)
 
     def _recognise(self, parameter: Parameter) -> bool:
         prior = getattr(parameter, "prior", None)

@@ -28,6 +28,10 @@ SIGNALS = {
     ),
     "burst": (lambda: blocks.bwm_block(53500, 56000, logmin=-15, logmax=-14), "MemoryBurst"),
     "ephemeris": (deterministic_signals.PhysicalEphemerisSignal, "LinearWaveform"),
+    "ephemeris as a process": (
+        lambda: waves.wave() + gp_signals.FourierBasisCommonGP_physicalephem(sat_orb_elements=None),
+        "CircularWave",
+    ),
     "slow red": (lambda: waves.wave() + mocks.red(Tspan=3.3 * T, components=20, name="slow"), "CircularWave"),
     "fixed red": (
         lambda: waves.wave() + gp_signals.FourierBasisGP(mocks.power_law(-14), components=9, name="held"),

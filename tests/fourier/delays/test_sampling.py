@@ -11,11 +11,12 @@ from scipy.special import logsumexp, softmax
 import enterprise_gamma as eg
 from enterprise_gamma.fourier.delays import kernels
 from enterprise_gamma.fourier.delays.conditional import Conditional, WaveLikelihood
+from enterprise_gamma.fourier.delays.wave_move import WaveMove
 from enterprise_gamma.results.diagnostics import diagnose
 from enterprise_gamma.sampler.sampling import job_of
 from tests.fourier import mocks
 from tests.fourier.delays import waves
-from tests.fourier.delays.test_likelihood import mdc2, pair  # noqa: F401
+from tests.fourier.delays.test_likelihood import SIGNALS, mdc2, pair  # noqa: F401
 from tests.fourier.mocks import START, T
 
 QUIET = {"seed": 1, "workers": 1, "progress": False}
@@ -71,14 +72,21 @@ def test_a_marginal_wave_has_the_posterior_and_the_evidence_of_brute_force(pulsa
     assert max(np.abs(pulls(posterior[name].ravel(), truth[name], weights)).max() for name in truth) < 4
 
 
-@pytest.mark.parametrize("options", [{}, {"dist_prior": "log-uniform"}])
-def test_with_no_information_every_move_keeps_the_prior(options):
+TARGETED = {
+    "log10_h": None,
+    "log10_dist": parameter.Normal(2, 0.1)("cw_d"),
+    "log10_mc": parameter.Normal(9, 0.3)("cw_m"),
+}
+
+
+@pytest.mark.parametrize("signal", [deterministic.cw_block_circ(psrTerm=True), waves.wave(True, **TARGETED)])
+def test_with_no_information_every_move_keeps_the_prior(signal):
     psrs = waves.pulsars(3, 20)
     for psr in psrs:
         psr.toaerrs *= 1e10
-    signal = deterministic.cw_block_circ(psrTerm=True, **options)
     pta = eg.PTA([(eg.FourierData() + signal)(small) for small in waves.compressed(psrs)])
-    _, chain = chain_of(pta)
+    job, chain = chain_of(pta)
+    assert isinstance(job.setting.delay_moves[0], WaveMove)
     draws, prior = np.array([chain.step()[:-2] for _ in range(400)]), np.array(mocks.prior_draws(pta, 4000))
     found = np.array(
         [pulls(own, truth, np.full(4000, 1 / 4000)) for own, truth in zip(draws.T, prior.T, strict=True)]
@@ -202,6 +210,23 @@ def test_a_run_resumes_bit_for_bit(tmp_path):
     other.restore(chain.save())
     chain.rng = np.random.default_rng(5)
     assert all(np.array_equal(chain.step(), other.step()) for _ in range(5))
+
+
+def test_ptmcmcsampler_runs_as_on_the_toas(pair, tmp_path):  # noqa: F811
+    signals = (
+        mocks.red(),
+        mocks.common(),
+        deterministic.cw_block_circ(psrTerm=True),
+        SIGNALS["ephemeris"][0](),
+    )
+    pta = eg.PTA(mocks.array(*signals, smalls=pair[1]).pulsarmodels)
+    made = eg.setup_sampler(pta, tmp_path, seed=1)
+    made.sample(eg.initial_point(pta), 1000)
+    rows = np.loadtxt(tmp_path / "chain_1.txt")
+    assert (
+        pta.get_lnlikelihood(rows[-1, :-4]) == pytest.approx(rows[-1, -3], abs=1e-3)
+        and np.ptp(rows[:, -3]) > 1
+    )
 
 
 def test_sampling_refuses_what_is_not_carried(tmp_path):
