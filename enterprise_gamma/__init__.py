@@ -20,6 +20,8 @@ _HOMES = {
     "SpectralLines": "outliers.lines",
     "hermite_evidence": "hermite.evidence",
     "write_clean_tim": "outliers.clean_tim",
+    "write_phases": "photons.exports.phases",
+    "write_toas": "photons.exports.toas",
     "setup_sampler": "ptmcmc.setup",
     "initial_point": "ptmcmc.setup",
     "PTA": "model.pta",

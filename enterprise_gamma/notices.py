@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 logger = logging.getLogger("enterprise_gamma")
-_records: list[list[str]] = []
+_records: list[tuple[list[str], bool]] = []
 
 
 class ResultWarning(UserWarning):
@@ -15,27 +15,28 @@ class ResultWarning(UserWarning):
 
 def notify(message: str) -> None:
     """Report a choice made for the user. It is logged as a warning, so that it shows with no set-up."""
-    _record(message)
+    _record(message, False)
     logger.warning(message)
 
 
 def warn(message: str) -> None:
     """Report something that may make the result wrong."""
-    _record(message)
+    _record(message, True)
     warnings.warn(message, ResultWarning, stacklevel=2)
 
 
 @contextmanager
-def collected() -> Iterator[list[str]]:
-    """Yield a list that gathers every message given inside the block."""
+def collected(warnings_only: bool = False) -> Iterator[list[str]]:
+    """Yield a list that gathers every message, or every warning, given inside the block."""
     record: list[str] = []
-    _records.append(record)
+    _records.append((record, warnings_only))
     try:
         yield record
     finally:
         _records.pop()
 
 
-def _record(message: str) -> None:
-    for record in _records:
-        record.append(message)
+def _record(message: str, is_warning: bool) -> None:
+    for record, warnings_only in _records:
+        if is_warning or not warnings_only:
+            record.append(message)

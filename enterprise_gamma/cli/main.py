@@ -15,7 +15,7 @@ from enterprise_gamma import __version__, notices
 from enterprise_gamma.cli.options import check_sizes
 from enterprise_gamma.errors import InputError, ModelError, UserError
 
-COMMANDS = ("demo", "fit", "noise", "compress", "array", "simulate", "calibrate", "report")
+COMMANDS = ("demo", "fit", "phases", "toas", "noise", "compress", "array", "simulate", "calibrate", "report")
 _EPILOG = """exit codes: 0 done; 1 the run failed; 2 bad arguments, files or model; 3 finished, but not to be trusted
 (not converged, say); 130 and 143 stopped by Ctrl-C and SIGTERM, with the draws saved"""
 
@@ -52,7 +52,10 @@ def main(argv: Sequence[str] | None = None) -> int:
             print(f"error: out of memory ({str(error) or 'size unknown'}): {cure}.", file=sys.stderr)
             return 1
         except KeyboardInterrupt:
-            print("Stopped. Whatever was sampled is saved: add --resume to go on.", file=sys.stderr)
+            saved = " Whatever was sampled is saved: add --resume to go on." * (
+                args.command not in ("phases", "toas")
+            )
+            print(f"Stopped.{saved}", file=sys.stderr)
             return 130
 
 

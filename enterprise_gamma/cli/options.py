@@ -46,6 +46,21 @@ def add_sampling(parser: argparse.ArgumentParser, out: str) -> None:
     again.add_argument("--overwrite", action="store_true", help="replace the run in DIR")
 
 
+def add_folding(parser: argparse.ArgumentParser, count: str | None) -> None:
+    """Add a timing solution, and the events to fold with it. ``count`` is their ``nargs``."""
+    parser.add_argument("solution", metavar="PAR_OR_RUN", help="a par file, or the directory of a fit")
+    parser.add_argument("events", nargs=count, metavar="EVENTS", help="from Fermi (FT1) or an X-ray mission")
+    parser.add_argument(
+        "--ft2", nargs="+", metavar="FILE", help="spacecraft or orbit files (default: rebuild Fermi's orbit)"
+    )
+    parser.add_argument(
+        "--weights", metavar="COLUMN", help="a column, 'computed' or 'none' (default: find the column)"
+    )
+    parser.add_argument(
+        "--ephem", metavar="NAME", help="an ephemeris or .bsp file in place of the par file's"
+    )
+
+
 def check_sizes(args: argparse.Namespace) -> None:
     """Refuse a flag that is past its limit, before any file is read."""
     counts = ("red_noise", "dm_noise", "chromatic_noise", "gwb_limit", "opv", "components", "waves")

@@ -1,19 +1,28 @@
 """Ways in which a par file and its photons may not belong together."""
 
 import warnings
+from contextlib import suppress
 
 import numpy as np
 from astropy.io import fits
 
 from enterprise_gamma import notices
+from enterprise_gamma.data.events import missions
+from enterprise_gamma.data.events.fits_tables import find_table
 from enterprise_gamma.data.events.ft1 import Events
 from enterprise_gamma.data.folding.arrivals import LIGHT_SPEED, Arrivals, body_state
 from enterprise_gamma.data.folding.pulses import count_wraps, is_numbered
 from enterprise_gamma.data.timing.par import Par
 from enterprise_gamma.data.timing.tim import Tim
+from enterprise_gamma.errors import InputError
 from enterprise_gamma.types import Array, PathLike
 
 _TOLERANCE = 1e-3  # turns
+_COARSE = 0.05  # turns
+_DE200_APART, _OTHERS_APART = (
+    2e-3,
+    4e-4,
+)  # seconds: roughly how far ephemerides can differ in the Earth's place
 _FAR = 0.25  # turns: half of all residuals lie beyond this when the pulse count is lost
 _FAR_SHARE = 0.25
 _GRACE = 0.01  # days; START and FINISH are often rounded, or in another time scale
@@ -88,7 +97,7 @@ def check_correction(par: Par, events: Events) -> None:
     used = [direction for path in events.sources if (direction := _header_direction(path)) is not None]
     if events.timeref == "SOLARSYSTEM":
         _describe_barycentring(par, events, bool(used))
-        error = _barycentring_error(par, events, used)
+        error = float(np.ptp(_barycentring_errors(par, events, used)))
     else:
         offsets = [np.linalg.norm(direction - par.model.ssb_to_psb_xyz_ICRS().value) for direction in used]
         error = 2 * _SPACECRAFT_RADIUS * max(offsets, default=0.0)
@@ -96,8 +105,47 @@ def check_correction(par: Par, events: Events) -> None:
         notices.warn(
             f"The times of {events.name} were corrected for a fixed direction that differs from the "
             f"position, proper motion and parallax of {par.source}: phases are off by up to {turns:.2g} "
-            "turns. Use the original (LOCAL) event file."
+            f"turns. {_use_original(events)}"
         )
+
+
+def check_absolute_phase(par: Par, events: Events) -> None:
+    """Warn if barycentring may have shifted all phases alike. That is nothing to a fit, whose profile shifts too."""
+    if events.timeref != "SOLARSYSTEM":
+        return
+    used = [direction for path in events.sources if (direction := _header_direction(path)) is not None]
+    turns = np.abs(_barycentring_errors(par, events, used)).max() * float(par.model.F0.value)
+    causes = [f"a direction that shifts phases by up to {turns:.2g} turns"] * bool(turns > 10 * _TOLERANCE)
+    if events.ephemeris and not events.ephemeris.endswith(par.ephem.upper()):
+        apart = _DE200_APART if "DE200" in events.ephemeris + par.ephem.upper() else _OTHERS_APART
+        if apart * float(par.model.F0.value) > 10 * _TOLERANCE:
+            causes.append(f"{events.ephemeris} in place of {par.ephem}")
+    if causes:
+        notices.warn(
+            f"{events.name} was barycentred with {' and '.join(causes)}, so its absolute phase is not that of "
+            f"{par.source}. {_use_original(events)}"
+        )
+
+
+def check_resolution(par: Par, events: Events) -> None:
+    """Warn of an X-ray camera's frames, or other steps of time, that are too long for this pulsar."""
+    for path in events.sources if events.mission != missions.FERMI else ():
+        header = _header(path)
+        step = header.get("TIMEDEL") or 1e-3 * (header.get("FRMTIME") or 0)
+        if isinstance(step, float | int) and (turns := step * float(par.model.F0.value)) > _COARSE:
+            notices.warn(
+                f"{path} has times in steps of {step:.3g} s, which is {turns:.2g} turns: the pulse is smeared, and "
+                "may be shifted by half a step. Use data from a faster mode."
+            )
+            return
+
+
+def _use_original(events: Events) -> str:
+    if events.mission == missions.FERMI:
+        return "Use the original (LOCAL) event file."
+    mission = missions.named(events.mission)
+    again = f"un {mission.tool} again with the par file's position and ephemeris"
+    return f"R{again}." if mission.clock else f"Use the original event file with its orbit file, or r{again}."
 
 
 def _describe_barycentring(par: Par, events: Events, has_position: bool) -> None:
@@ -109,24 +157,31 @@ def _describe_barycentring(par: Par, events: Events, has_position: bool) -> None
     )
 
 
-def _barycentring_error(par: Par, events: Events, used: list[Array]) -> float:
-    """Peak-to-peak seconds between the par file's geometric delay and that of the fixed directions."""
+def _barycentring_errors(par: Par, events: Events, used: list[Array]) -> Array:
+    """Seconds, through time, between the par file's geometric delay and that of the fixed directions."""
     mjds = np.linspace(events.mjds[0], events.mjds[-1], 500)
     earth = body_state("earth", mjds, par.ephem)[0] / LIGHT_SPEED
     along = np.sum(earth * par.model.ssb_to_psb_xyz_ICRS(mjds.astype(float)).value, axis=1)
     along -= (np.sum(earth**2, axis=1) - along**2) * (par.model.PX.value or 0.0) / (2 * _KILOPARSEC)
     directions = used or [par.model.ssb_to_psb_xyz_ICRS().value]
-    return float(np.ptp([along - earth @ direction for direction in directions]))
+    return np.array([along - earth @ direction for direction in directions])
+
+
+def _header(path: str) -> fits.Header:
+    """That of the events, or an empty one if the file has gone."""
+    with warnings.catch_warnings(), suppress(OSError, InputError):
+        warnings.simplefilter("ignore")
+        with fits.open(path) as hdus:
+            return find_table(hdus, path, "EVENTS").header
+    return fits.Header()
 
 
 def _header_direction(path: str) -> Array | None:
     """The unit vector that gtbary (RA_NOM) or barycorr (RA_OBJ) recorded."""
+    header = _header(path)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            header = fits.getheader(path, "EVENTS")
         suffix = "OBJ" if "RA_OBJ" in header else "NOM"
         ra, dec = np.radians([float(header[f"RA_{suffix}"]), float(header[f"DEC_{suffix}"])])
-    except (OSError, KeyError, TypeError, ValueError):
+    except (KeyError, TypeError, ValueError):
         return None
     return np.array([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)])

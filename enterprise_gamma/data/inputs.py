@@ -11,8 +11,9 @@ from pint.toa import TOAs
 
 from enterprise_gamma import files, notices
 from enterprise_gamma.data import cautions
-from enterprise_gamma.data.events.fits_tables import Paths, expand_paths
+from enterprise_gamma.data.events.fits_tables import DAY, Paths, expand_paths
 from enterprise_gamma.data.events.ft1 import Events, read_events
+from enterprise_gamma.data.events.missions import FERMI
 from enterprise_gamma.data.folding.arrivals import Arrivals, photon_arrivals
 from enterprise_gamma.data.folding.columns import free_parameters, freeze_wander
 from enterprise_gamma.data.folding.rows import Rows
@@ -61,15 +62,19 @@ def choose_events(par: Par, events: Paths | Events, **choices: Any) -> Events:
     return events.select(np.argsort(events.met, kind="stable")) if (np.diff(events.met) < 0).any() else events
 
 
-def gather(par: Par, events: Events, ft2: Paths | None, tim: PathLike | None) -> Inputs:
-    """Read the remaining files, check that they belong together, and put the rows in time order."""
+def gather(par: Par, events: Events, ft2: Paths | None, tim: PathLike | None, fit: bool = True) -> Inputs:
+    """Read the remaining files, check that they belong together, and put the rows in time order.
+
+    Without ``fit``, the par file's fit flags are not read.
+    """
     model = par.model
     radio = None if tim is None else load_toas(tim, par)  # which adds the tim file's JUMPs to the model
     freeze_wander(model)
     bipm = photon_clock(par)
     photon_reference(par)
     solution = read_solution(par)
-    fitpars = free_parameters(solution.model, par.source, radio is not None, events.timeref == "SOLARSYSTEM")
+    barycentred = events.timeref == "SOLARSYSTEM"
+    fitpars = free_parameters(solution.model, par.source, radio is not None, barycentred) if fit else []
     check_size(len(events) + (len(radio.toas) if radio else 0), len(fitpars))
     orbit_files = _orbit_files(events, ft2)
     spacecraft, error = None, 0.0
@@ -79,6 +84,7 @@ def gather(par: Par, events: Events, ft2: Paths | None, tim: PathLike | None) ->
     photons = photon_arrivals(events, spacecraft, par.ephem, bool(model.PLANET_SHAPIRO.value), bipm)
     cautions.check_validity(par, events)
     cautions.check_correction(par, events)
+    cautions.check_resolution(par, events)
     cautions.check_jumps(par, photons, radio is not None)
     if radio:
         cautions.check_pulse_numbers(par, radio)
@@ -98,11 +104,28 @@ def gather(par: Par, events: Events, ft2: Paths | None, tim: PathLike | None) ->
     )
 
 
+def pulse_arrivals(inputs: Inputs, met: Array, phases: Array) -> tuple[Array, Array]:
+    """The long-double MJDs nearest to the times ``met`` at which the model has these phases, and its frequencies there.
+
+    They are at the geocentre in TT(TAI), or at the barycentre in TDB if the events are.
+    """
+    par, events, ones = inputs.par, inputs.events, np.ones(len(met))
+    timeref, bipm = events.timeref.replace("LOCAL", "GEOCENTRIC"), photon_clock(par)
+    for _ in range(4):  # Each step leaves only the Doppler shift's share of the error.
+        points = Events(met, events.mjdref, timeref, ones, ones)
+        photons = photon_arrivals(points, None, par.ephem, bool(par.model.PLANET_SHAPIRO.value), bipm)
+        folded = Rows(photons, None, inputs.rows.zero, ones > 0).fold(inputs.solution)
+        step = ((phases - folded.phases + 0.5) % 1 - 0.5) / folded.spin_frequencies
+        met = met + step
+    return points.mjds + step / DAY, folded.spin_frequencies
+
+
 def _orbit_files(events: Events, ft2: Paths | None) -> list[str]:
+    kind = "FT2 file" if events.mission == FERMI else "orbit file"
     if ft2 is not None and events.timeref != "LOCAL":
-        notices.notify(f"The FT2 file is not used: these {events.timeref} times need no spacecraft position.")
+        notices.notify(f"The {kind} is not used: these {events.timeref} times need no spacecraft position.")
         return []
-    return [] if ft2 is None else expand_paths(ft2, "FT2 file")
+    return [] if ft2 is None else expand_paths(ft2, kind)
 
 
 def _rows(par: Par, photons: Arrivals, toas: TOAs | None) -> Rows:

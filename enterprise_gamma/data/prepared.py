@@ -26,7 +26,7 @@ from enterprise_gamma.data.timing.waves import Waves
 from enterprise_gamma.errors import InputError
 from enterprise_gamma.types import Array, PathLike
 
-VERSION = 2  # version 1 lacks tempo2's terms, and the fields of `Par` for them
+VERSION = 3  # version 2 lacks the mission; version 1 also tempo2's terms, and the fields of `Par` for them
 _KEY = b"enterprise_gamma.GammaPulsar"
 
 

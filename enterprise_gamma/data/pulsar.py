@@ -29,13 +29,13 @@ from enterprise_gamma.types import Array, PathLike
 
 
 class GammaPulsar(StockPulsar):
-    """An enterprise pulsar made from a par file and FT1 events.
+    """An enterprise pulsar made from a par file and events: Fermi's, or an X-ray mission's.
 
     Parameters
     ----------
     par : the par file.
-    events : an FT1 file, several, or a text file that lists them.
-    ft2 : the spacecraft files for LOCAL times. With None, the orbit is rebuilt from the photons.
+    events : an event file, several, or a text file that lists them.
+    ft2 : the spacecraft or orbit files for LOCAL times. With None, Fermi's orbit is rebuilt from the photons.
     weights : the column of weights, "computed", "none", or None to find the column.
     min_weight, energy_range (MeV), time_range (MJD) : cuts on the photons.
     tim : radio TOAs, which become rows beside the photons.

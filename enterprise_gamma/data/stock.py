@@ -7,6 +7,7 @@ from enterprise.pulsar import BasePulsar
 
 from enterprise_gamma.compat.pint_offline import quiet_pint
 from enterprise_gamma.data.events.fits_tables import DAY
+from enterprise_gamma.data.events.missions import FERMI
 from enterprise_gamma.data.folding.arrivals import LIGHT_SPEED, body_state, chunk_slices
 from enterprise_gamma.data.folding.ephemeris import use_ephemeris
 from enterprise_gamma.data.folding.rows import Folded
@@ -53,8 +54,9 @@ class StockPulsar(BasePulsar):
         rows = self._inputs.rows
         radio = {} if rows.radio is None else with_lower_case(rows.radio.flags)
         radio.setdefault("B", radio.get("b", np.array("")))  # selections.by_band wants the capital
-        names = _PHOTON_FLAGS | radio
-        return {name: rows.merge(_PHOTON_FLAGS.get(name, ""), radio.get(name, "")) for name in names}
+        mission = self._inputs.events.mission
+        photons = _PHOTON_FLAGS if mission == FERMI else dict.fromkeys(_PHOTON_FLAGS, mission)
+        return {name: rows.merge(photons.get(name, ""), radio.get(name, "")) for name in photons | radio}
 
     @cached_property
     def _telescope(self) -> Array:

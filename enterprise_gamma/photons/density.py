@@ -17,7 +17,7 @@ from enterprise_gamma.photons.moves.overlap import OverlapMove
 from enterprise_gamma.photons.moves.peaks import PeakMove
 from enterprise_gamma.photons.moves.shape import LaplaceApproximation, ProfileMove
 from enterprise_gamma.photons.moves.solutions import SolutionMove
-from enterprise_gamma.photons.pilot import after_pilot, dispersed, pilot_run
+from enterprise_gamma.photons.pilot import after_pilot, dispersed, pilot_run, report_size
 from enterprise_gamma.photons.products import photon_products
 from enterprise_gamma.photons.rows import PhotonRows
 from enterprise_gamma.photons.signal import ProfileSignal
@@ -94,6 +94,7 @@ class PhotonDensity(ProfileSignal):
         return Proxy(own, labels, curves, _CURVE_SHARE)
 
     def products(self, posterior: PosteriorSample, products: Products) -> None:
+        report_size(posterior.model, posterior.found)
         photon_products(posterior, products)
 
     def mode(self, model: PulsarModel, rng: np.random.Generator) -> State:

@@ -85,8 +85,9 @@ def profile(run: RunRecord) -> Figure:
     for axes, rows in zip(figure.subplots(1, _BANDS), bands, strict=True):
         if len(rows):
             _profile(axes, run, rows)
-            low, high = energies[rows[[0, -1]]] / 1e3
-            axes.set_title(f"{low:.3g} to {high:.3g} GeV", fontsize="medium")
+            unit, mev = ("GeV", 1e3) if np.median(energies) > 1 else ("keV", 1e-3)
+            low, high = energies[rows[[0, -1]]] / mev
+            axes.set_title(f"{low:.3g} to {high:.3g} {unit}", fontsize="medium")
         axes.set(xlim=(0, 1), xlabel="Pulse phase (turns)")
     for axes in figure.axes[1:]:
         axes.set_ylabel("")

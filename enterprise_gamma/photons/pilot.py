@@ -12,7 +12,6 @@ from enterprise_gamma.photons import profile, profile_fit
 from enterprise_gamma.photons.mode_finder import ModeFinder
 from enterprise_gamma.photons.relinearise import Refold
 from enterprise_gamma.photons.rows import PhotonRows, held
-from enterprise_gamma.photons.signal import ProfileSignal
 from enterprise_gamma.photons.solutions.known import Solutions
 from enterprise_gamma.photons.solutions.search import Search
 from enterprise_gamma.sampler.chain import PulsarChain
@@ -67,7 +66,6 @@ def pilot_run(model: PulsarModel, rng: np.random.Generator) -> tuple[PulsarModel
     labels, least_signal = signal.peaks(values), _SIGNAL_SHARE * max(best, float(usual))
     crowded, shape = chain.model.finder(PhotonRows)(values).crowded, signal.photons.typical(labels)
     _check_position_error(signal.psr, shape[2, np.argmax(shape[0] / shape[2])] if crowded else shape[2].min())
-    _report(first, signal, crowded)
     model = held(model, labels, least_signal, solutions).amended(PhotonRows, crowded=crowded)
     photons = model.finder(PhotonRows)(values)
     if not photons.allows(chain.state):
@@ -131,16 +129,16 @@ def _pilot_chain(
     return chain
 
 
-def _report(first: ProfileSignal, signal: ProfileSignal, crowded: bool) -> None:
-    before, count = first.start.shape[2], signal.start.shape[2]
-    if count != before:
+def report_size(model: PulsarModel, found: Saved) -> None:
+    """Say what the pilot run made of the profile."""
+    photons = model.finder(PhotonRows)(model.start)
+    count = photons.signal.start.shape[2]
+    if "profile_start" in found:
+        notices.notify(f"{model.name}: on the fitted phases, warm-up gave the profile {count} peak(s).")
+    if photons.crowded:
         notices.notify(
-            f"{signal.psrname}: on the fitted phases, the profile went from {before} to {count} peak(s)."
-        )
-    if crowded:
-        notices.notify(
-            f"{signal.psrname}: the photons fix the profile's curve, but not each of its {count} peaks. So the curve "
-            "is judged in their place, to a tenth of the ESS, and the table leaves them out: do not quote them singly."
+            f"{model.name}: the photons fix the profile's curve, but not each of its {count} peaks. So the curve is "
+            "judged in their place, to a tenth of the ESS, and the table leaves them out: do not quote them singly."
         )
 
 

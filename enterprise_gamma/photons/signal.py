@@ -35,9 +35,11 @@ class ProfileSignal(Density):
             raise ModelError(f"{psr.name} has no photons: eg.PhotonProfile needs an eg.GammaPulsar.")
         self.index = np.flatnonzero(psr.is_photon)
         phases, weights = psr.phases[self.index], psr.weights[self.index]
-        self.h_statistic = _require_pulse(psr.name, phases, weights)
+        self.h_statistic = require_pulse(psr.name, phases, weights)
         self.log_energies: Array | None
-        self.log_energies, blend = _energy_blend(psr, self.index) if energy_dependent else (None, None)
+        self.log_energies, blend = (
+            energy_blend(psr.name, psr.energies[self.index]) if energy_dependent else (None, None)
+        )
         self.photons = Photons(weights, blend)
         self.start = self._starting_profile(blocked(phases), template)
         self.start_log_likelihood = self.photons.log_likelihood(blocked(phases), self.start)[0]
@@ -79,22 +81,29 @@ class ProfileSignal(Density):
                 f"{self.psrname}: with no template, the profile starts with {peaks.shape[2]} peak(s)."
             )
             return peaks
-        peaks = np.array([[template.amplitudes, template.centres, template.widths]])
-        if self.log_energies is not None:
-            slopes = np.zeros_like(peaks) if template.slopes is None else template.slopes
-            peaks = peaks + self.log_energies[:, None, None] * slopes
-        elif template.slopes is not None:
+        if self.log_energies is None and template.slopes is not None:
             notices.notify(
                 f"{self.psrname}: the template changes with energy but the model does not, so it starts from "
-                "the shape at 1 GeV. Use energy_dependent=True (--energy-dependent) to keep the change."
+                "the shape at 1 GeV (or 1 keV). Use energy_dependent=True (--energy-dependent) to keep the change."
             )
-        peaks = profile.inside_prior(peaks)
+        peaks = template_peaks(template, self.log_energies)
         peaks = profile_fit.shifted(peaks, profile_fit.best_shift(self.photons, phases, peaks))
         peaks[:, 1] -= np.floor(peaks[0, 1])
         return peaks
 
 
-def _require_pulse(name: str, phases: Array, weights: Array) -> float:
+def template_peaks(template: Template, log_energies: Array | None) -> Array:
+    """A template as ``peaks`` inside the prior: at these two ends in energy, or else with one end."""
+    peaks = np.array([[template.amplitudes, template.centres, template.widths]])
+    if log_energies is not None:
+        peaks = peaks + log_energies[:, None, None] * (
+            0 * peaks if template.slopes is None else template.slopes
+        )
+    return profile.inside_prior(peaks)
+
+
+def require_pulse(name: str, phases: Array, weights: Array) -> float:
+    """The weighted H statistic, if it shows a pulse."""
     h_statistic = float(hmw(phases, weights))
     if not h_statistic >= LEAST_H:
         raise InputError(
@@ -106,12 +115,11 @@ def _require_pulse(name: str, phases: Array, weights: Array) -> float:
     return h_statistic
 
 
-def _energy_blend(psr: GammaPulsar, rows: Array) -> tuple[Array, Array]:
-    """log10(E / GeV) at the two ends, and each photon's place between them."""
-    energies = psr.energies[rows]
+def energy_blend(name: str, energies: Array) -> tuple[Array, Array]:
+    """log10(E / GeV) at the two ends, or log10(E / keV) for X-rays, and each photon's place between them."""
     if not (np.all(energies > 0) and np.ptp(energies) > 0):
-        raise ModelError(f"{psr.name}: energy_dependent=True needs positive photon energies that differ.")
-    logs = np.log10(energies / 1e3)
+        raise ModelError(f"{name}: an energy-dependent profile needs positive photon energies that differ.")
+    logs = np.log10(energies / (1e3 if np.median(energies) > 1 else 1e-3))
     return np.array([logs.min(), logs.max()]), (logs - logs.min()) / np.ptp(logs)
 
 

@@ -39,7 +39,8 @@ COLUMNS = {
     }
 }
 RECORDS[2] = RECORDS[1] | {"Par": RECORDS[1]["Par"] + " toa_lines record"}
-COLUMNS[2] = COLUMNS[1]
+RECORDS[3] = RECORDS[2] | {"Events": RECORDS[2]["Events"] + " mission"}
+COLUMNS[3] = COLUMNS[2] = COLUMNS[1]
 MODEL = """PSR J0000+0000
 EPHEM DE421
 UNITS TDB
@@ -217,11 +218,12 @@ def test_version_1_keeps_its_meaning(first):
         assert np.abs(getattr(again, name) - getattr(psr, name)).max() < tolerance, name
 
 
-def test_the_writer_writes_version_2(first, tmp_path):
+def test_the_writer_writes_version_3(first, tmp_path):
     GammaPulsar.load(first).save(tmp_path / "again.feather")
     written, expected = contents(tmp_path / "again.feather"), contents(first)
     for description in (written, expected):  # PINT spells the same model in its own way
         assert "F0" in description["pulsar"]["parts"]["inputs"]["parts"]["solution"]["parts"].pop("model")
     empty = {"toa_lines": {"kind": "list", "parts": {}}, "record": {"kind": "dict", "parts": {}}}
     expected["pulsar"]["parts"]["inputs"]["parts"]["par"]["parts"] |= empty
-    assert written == expected | {"version": 2}
+    expected["pulsar"]["parts"]["inputs"]["parts"]["events"]["parts"] |= {"mission": "Fermi"}
+    assert written == expected | {"version": 3}

@@ -31,7 +31,7 @@ def grown(smeared, tmp_path_factory):
 
 def test_peaks_that_the_par_file_smears_are_found_in_the_first_run(smeared, grown, tmp_path):
     assert sum("_amplitude_" in name for name in eg.PTA([FREE(smeared)]).param_names) == 2
-    assert count(grown) == 3 and any("from 2 to 3 peak" in notice for notice in grown.notices)
+    assert count(grown) == 3 and any("gave the profile 3 peak" in notice for notice in grown.notices)
     np.testing.assert_allclose(np.sort(read_template(grown.template).widths), TRUTH.widths, rtol=0.2)
     assert abs(pull(grown, "timing_F0", 4e-10)) < 3.5
     given = fit(eg.TimingModel() + eg.PhotonProfile(TRUTH), smeared, tmp_path)

@@ -1,4 +1,4 @@
-"""Tables in FITS files: what event (FT1) and spacecraft (FT2) files have in common."""
+"""Tables in FITS files: what event files and orbit files have in common."""
 
 import gzip
 import io
@@ -6,9 +6,11 @@ import os
 import re
 import warnings
 import zlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 from astropy.io import fits
@@ -21,9 +23,11 @@ Paths = PathLike | Iterable[PathLike]
 DAY = 86400.0
 _FITS, _GZIP = b"SIMPLE  =", b"\x1f\x8b"
 _KINDS = {"EVENTS": "an event (FT1) file", "SC_DATA": "a spacecraft (FT2) file"}
+_NAMES = {"EVENTS": ("EVENTS", "XTE_SE"), "SC_DATA": ("SC_DATA", "ORBIT", "XTE_PE", "PREFILTER")}
+_BINNED = ("XTE_SA", "RATE", "SPECTRUM")
 _MEV = {"ev": 1e-6, "kev": 1e-3, "mev": 1.0, "gev": 1e3, "tev": 1e6}
 _KEYWORDS = (
-    *("TIMEREF", "TIMESYS", "TIMEUNIT", "PLEPHEM"),
+    *("TIMEREF", "TIMESYS", "TIMEUNIT", "PLEPHEM", "TELESCOP", "INSTRUME", "CLOCKAPP"),
     *("MJDREF", "MJDREFI", "MJDREFF", "TIMEZERO", "TIMEZERI", "TIMEZERF"),
 )
 
@@ -62,9 +66,9 @@ class Table:
         self.require(column, np.isfinite(times), "a finite time")
         return times + float((self.epoch() - epoch) * DAY)
 
-    def energies(self) -> Array:
-        """The ENERGY column in MeV, which is also its unit when none is given."""
-        unit = self.units["ENERGY"].lower() or "mev"
+    def energies(self, usual: str = "mev") -> Array:
+        """The ENERGY column in MeV. ``usual`` is its unit when none is given."""
+        unit = self.units["ENERGY"].lower() or usual
         if unit not in _MEV:
             raise InputError(f"{self.path} has ENERGY in {self.units['ENERGY']!r}: convert it to MeV.")
         energies = self.columns["ENERGY"].astype(float)
@@ -109,7 +113,17 @@ def expand_paths(paths: Paths, kind: str) -> list[str]:
 
 
 def read_table(path: str, extension: str, wanted: Callable[[str], bool]) -> Table:
-    """The numeric columns, ``wanted`` by upper-case name, of the "EVENTS" or "SC_DATA" table."""
+    """The numeric columns, ``wanted`` by upper-case name, of the table of events or of the orbit.
+
+    ``extension`` is Fermi's name for it: "EVENTS" or "SC_DATA".
+    """
+    with opened(path) as (hdus, _):
+        return _copy(path, hdus[0].header, find_table(hdus, path, extension), wanted)
+
+
+@contextmanager
+def opened(path: str) -> Iterator[tuple[fits.HDUList, BinaryIO]]:
+    """A FITS file, and its bytes after any gzip. A failure to read it within the block is an ``InputError``."""
     try:
         with Path(path).open("rb") as stream, warnings.catch_warnings():
             warnings.simplefilter("ignore")  # astropy only warns of a cut file; reading its rows then fails
@@ -118,7 +132,7 @@ def read_table(path: str, extension: str, wanted: Callable[[str], bool]) -> Tabl
             # astropy takes a cut gzip stream for the end of the file, so inflate it here.
             source = io.BytesIO(gzip.decompress(stream.read())) if is_gzip else stream
             with fits.open(source) as hdus:
-                return _copy(path, hdus[0].header, _find(hdus, path, extension), wanted)
+                yield hdus, source
     except InputError:
         raise
     except (OSError, EOFError, TypeError, ValueError, LookupError, zlib.error, fits.VerifyError) as error:
@@ -144,20 +158,26 @@ def _listed_files(path: str, kind: str) -> list[str]:
     return found
 
 
-def _find(hdus: fits.HDUList, path: str, extension: str) -> fits.BinTableHDU:
-    tables = {hdu.name.upper(): hdu for hdu in hdus if isinstance(hdu, fits.BinTableHDU)}
-    if extension in tables:
-        return tables[extension]
-    for name, kind in _KINDS.items():
+def find_table(hdus: fits.HDUList, path: str, extension: str) -> fits.BinTableHDU:
+    """The table that has this name in Fermi's files, by any mission's name for it or as the only one."""
+    every = [hdu for hdu in hdus if isinstance(hdu, fits.BinTableHDU) and "GTI" not in hdu.name.upper()]
+    tables = {hdu.name.upper(): hdu for hdu in every}
+    for name in _NAMES[extension]:
+        if sum(hdu.name.upper() == name for hdu in every) > 1:
+            raise InputError(f"{path} has several {name} tables: merge them, or give each a file of its own.")
         if name in tables:
+            return tables[name]
+    if binned := [name for name in _BINNED if name in tables]:
+        raise InputError(f"{path} holds binned counts ({binned[0]}), where {_KINDS[extension]} is needed.")
+    for name, kind in _KINDS.items():
+        if tables.keys() & _NAMES[name]:
             raise InputError(
                 f"{path} is {kind}, where {_KINDS[extension]} is needed: check the files' order. "
-                "Only FT2 files follow --ft2 (ft2=)."
+                "Only FT2 and orbit files follow --ft2 (ft2=)."
             )
-    tables.pop("GTI", None)
-    if len(tables) != 1:
+    if len(every) != 1:
         raise InputError(f"{path} has no {extension} table: it is cut short, or is not {_KINDS[extension]}.")
-    return tables.popitem()[1]
+    return every[0]
 
 
 def _copy(path: str, primary: fits.Header, hdu: fits.BinTableHDU, wanted: Callable[[str], bool]) -> Table:

@@ -1,4 +1,4 @@
-"""Photons from FT1 event files."""
+"""Photons from event files: Fermi's FT1, and those of X-ray missions."""
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -7,6 +7,7 @@ import numpy as np
 from astropy.io import fits
 
 from enterprise_gamma import files, notices
+from enterprise_gamma.data.events import missions
 from enterprise_gamma.data.events.fits_tables import DAY, Paths, Table, expand_paths, read_table
 from enterprise_gamma.data.events.weights import could_be_weights, photon_weights
 from enterprise_gamma.errors import InputError
@@ -35,6 +36,7 @@ class Events:
     sources : the files read.
     ephemeris : the file's PLEPHEM, such as "JPL-DE405", which barycentred times depend on; or "".
     uncut : the photons before any cut, which trace the spacecraft's orbit best; None if these are all.
+    mission : "Fermi", "NICER", "RXTE", "NuSTAR", "Swift", "XMM", or another's TELESCOP keyword.
     """
 
     met: Array
@@ -46,6 +48,7 @@ class Events:
     sources: tuple[str, ...] = ()
     ephemeris: str = ""
     uncut: "Events | None" = field(default=None, repr=False)
+    mission: str = missions.FERMI
 
     def __len__(self) -> int:
         return len(self.met)
@@ -80,28 +83,39 @@ def read_events(
     time_range: Range | None = None,
     position: tuple[float, float] | None = None,
 ) -> Events:
-    """Read, merge, sort and cut FT1 files: a path, several, or a text file that lists them.
+    """Read, merge, sort and cut event files: a path, several, or a text file that lists them.
 
     ``weights`` is a column's name, "computed" (from the pulsar's ``position``, (ra, dec) in degrees), "none"
     (all ones), or None to find the one plausible column. Photons are kept if their weight is at least
     ``min_weight`` and they lie in ``energy_range`` (MeV) and ``time_range`` (MJD). Ranges include both ends,
     and either end may be None.
     """
-    tables = _tables(paths, weights)
-    epoch = tables[0].epoch()
-    events = Events(
-        met=np.concatenate([table.times("TIME", epoch) for table in tables]),
-        mjdref=epoch,
-        timeref=_common_timeref(tables),
-        energies=np.concatenate([_energies(table) for table in tables]),
+    tables = event_tables(paths, weights)
+    events = replace(
+        bare_events(tables),
+        energies=np.concatenate([missions.energies(table) for table in tables]),
         weights=photon_weights(tables, weights, position),
+    )
+    events = replace(events.select(_distinct_in_order(events, tables)), uncut=None)
+    return _cut(events, min_weight, energy_range, time_range)
+
+
+def bare_events(tables: list[Table]) -> Events:
+    """Every row of these tables, in their own order, with weights of 1 and no energies."""
+    mission, epoch, timeref = missions.common_mission(tables), tables[0].epoch(), _common_timeref(tables)
+    met = np.concatenate([table.times("TIME", epoch) for table in tables])
+    missions.check_clock(tables)
+    return Events(
+        met=met,
+        mjdref=epoch,
+        timeref=timeref,
+        energies=np.full(len(met), np.nan),
+        weights=np.ones(len(met)),
         directions=_directions(tables),
         sources=tuple(table.path for table in tables),
         ephemeris=tables[0].word("PLEPHEM"),
+        mission=mission.name,
     )
-    origins = np.repeat(np.arange(len(tables)), [len(table.columns["TIME"]) for table in tables])
-    events = replace(events.select(_distinct_in_order(events, origins)), uncut=None)
-    return _cut(events, min_weight, energy_range, time_range)
 
 
 def write_events(path: PathLike, events: Events, overwrite: bool = False) -> None:
@@ -117,7 +131,9 @@ def write_events(path: PathLike, events: Events, overwrite: bool = False) -> Non
     columns.append(fits.Column("WEIGHT", "D", array=events.weights))
     table = fits.BinTableHDU.from_columns(columns, name="EVENTS")
     day = int(events.mjdref)
-    table.header.update(TELESCOP="GLAST", INSTRUME="LAT", TIMEUNIT="s", TIMEZERO=0.0)
+    lat = {"TELESCOP": "GLAST", "INSTRUME": "LAT"}
+    table.header.update(lat if events.mission == missions.FERMI else {"TELESCOP": events.mission})
+    table.header.update(TIMEUNIT="s", TIMEZERO=0.0)
     table.header.update(TIMEREF=events.timeref, TIMESYS=_TIME_SCALES[events.timeref])
     table.header.update(MJDREFI=day, MJDREFF=float(events.mjdref - day))
     if events.ephemeris:
@@ -129,11 +145,11 @@ def write_events(path: PathLike, events: Events, overwrite: bool = False) -> Non
         raise InputError(f"{path} cannot be written ({error.strerror}): choose another place.") from None
 
 
-def _tables(paths: Paths, weights: str | None) -> list[Table]:
+def event_tables(paths: Paths, weights: str | None) -> list[Table]:
     """The event tables that have rows."""
     if not isinstance(weights, str | None):
         raise InputError('weights must be the name of a column, "computed", "none" or None.')
-    needed = {"TIME", "ENERGY", *DIRECTION_COLUMNS, (weights or "").strip().upper()}
+    needed = {"TIME", "ENERGY", "PI", "PHA", *DIRECTION_COLUMNS, (weights or "").strip().upper()}
     tables = [
         read_table(path, "EVENTS", lambda name: name in needed or could_be_weights(name))
         for path in expand_paths(paths, "event file")
@@ -143,7 +159,7 @@ def _tables(paths: Paths, weights: str | None) -> list[Table]:
             raise InputError(f"{table.path} has no TIME column: give an event (FT1) file.")
     empty = [table.path for table in tables if not len(table.columns["TIME"])]
     if len(empty) == len(tables):
-        raise InputError(f"{empty[0]} holds no photons: loosen the cuts that made it (gtselect, gtmktime).")
+        raise InputError(f"{empty[0]} holds no photons: loosen the cuts that made it.")
     if empty:
         notices.notify(f"{len(empty)} of the event files hold no photons, the first being {empty[0]}.")
     return [table for table in tables if table.path not in empty]
@@ -160,7 +176,7 @@ def _timeref(table: Table) -> str:
     if table.word("TIMESYS", scale) != scale:
         raise InputError(
             f"{table.path} has TIMESYS = {table.word('TIMESYS')}, but {timeref} times must be in {scale}: "
-            "use the original file, or gtbary's output."
+            f"use the original file, or the output of {missions.mission_of(table).tool}."
         )
     return timeref
 
@@ -181,10 +197,6 @@ def _common_timeref(tables: list[Table]) -> str:
     return timeref
 
 
-def _energies(table: Table) -> Array:
-    return table.energies() if "ENERGY" in table.columns else np.full(len(table.columns["TIME"]), np.nan)
-
-
 def _directions(tables: list[Table]) -> Array | None:
     if any(name not in table.columns for table in tables for name in DIRECTION_COLUMNS):
         return None
@@ -192,11 +204,20 @@ def _directions(tables: list[Table]) -> Array | None:
     return np.concatenate(parts, dtype=float)
 
 
-def _distinct_in_order(events: Events, origins: Array) -> Array:
-    """The rows in time order, each photon once. ``origins`` numbers the file that each row came from."""
-    order = np.argsort(events.met, kind="stable")
-    same_time = np.diff(events.met[order]) < _SAME_PHOTON
-    repeated = same_time & ((np.diff(events.energies[order]) == 0) | (np.diff(origins[order]) != 0))
+def _distinct_in_order(events: Events, tables: list[Table]) -> Array:
+    """The rows in time order, each photon once."""
+    origins = np.repeat(np.arange(len(tables)), [len(table.columns["TIME"]) for table in tables])
+    if events.mission == missions.FERMI:
+        order = np.argsort(events.met, kind="stable")
+        same_time = np.diff(events.met[order]) < _SAME_PHOTON
+        repeated = same_time & ((np.diff(events.energies[order]) == 0) | (np.diff(origins[order]) != 0))
+    else:  # X-ray photons share time stamps. So a repeat is in another file, with the same instrument and channel.
+        instruments = np.unique([table.word("INSTRUME") for table in tables], return_inverse=True)[1][origins]
+        channels = np.concatenate([_channels(table) for table in tables])
+        order = np.lexsort((channels, instruments, events.met))
+        new = np.any([np.diff(key[order]) != 0 for key in (channels, instruments, events.met)], axis=0)
+        first = np.maximum.accumulate(np.arange(1, len(order)) * new)
+        repeated = origins[order[1:]] != origins[order[first]]
     if repeated.any():
         notices.notify(
             f"{repeated.sum()} photons appear more than once, as happens when event files overlap. "
@@ -205,9 +226,17 @@ def _distinct_in_order(events: Events, origins: Array) -> Array:
     return order[np.concatenate([[True], ~repeated])]
 
 
+def _channels(table: Table) -> Array:
+    found = (table.columns[name] for name in ("PI", "PHA", "ENERGY") if name in table.columns)
+    return next((column for column in found if column.ndim == 1), np.zeros(len(table.columns["TIME"])))
+
+
 def _cut(events: Events, min_weight: float, energy_range: Range | None, time_range: Range | None) -> Events:
     if energy_range is not None and np.isnan(events.energies).any():
-        raise InputError(f"Photons of {events.sources[0]} have no ENERGY column: leave out the energy range.")
+        raise InputError(
+            f"Photons of {events.sources[0]} have no ENERGY column, nor channels of a known energy: leave out the "
+            "energy range, and make that cut with the mission's tools."
+        )
     if not events.weights.any():
         raise InputError(f"Every weight in {events.sources[0]} is zero: check the column and the position.")
     keep = _within(events.weights, (min_weight, None), "weight", "")

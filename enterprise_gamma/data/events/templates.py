@@ -134,7 +134,9 @@ def format_template(template: Template, errors: Template | None = None) -> str:
     lines = ["# gauss", f"# enterprise_gamma template, version {_VERSION}"]
     if template.slopes is not None:
         rows |= {f"d{key}": row + 3 for key, row in rows.items()}
-        lines.append("# dphas, dfwhm and dampl are derivatives with respect to log10(E / 1 GeV)")
+        lines.append(
+            "# dphas, dfwhm and dampl are derivatives with respect to log10(E / 1 GeV), or 1 keV for X-rays"
+        )
     lines += ["-" * 25, f"const = {max(1 - values[0].sum(), 0):.10f} +/- {0:.10f}"]
     for peak in range(values.shape[1]):
         for key, row in rows.items():

@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from enterprise_gamma import notices
+from enterprise_gamma.data.events import missions
 from enterprise_gamma.data.events.fits_tables import Table
 from enterprise_gamma.errors import InputError
 from enterprise_gamma.types import Array
@@ -31,6 +32,11 @@ def photon_weights(tables: list[Table], choice: str | None, position: tuple[floa
     if key == "NONE":
         return _ones(tables)
     if key in ("COMPUTED", "CALC"):  # CALC is PINT's word
+        if _is_xray(tables[0]):
+            raise InputError(
+                f"Computed weights are for the LAT alone, and {tables[0].path} is from "
+                f"{missions.mission_of(tables[0]).name}: leave them out, and cut on energy."
+            )
         weights = np.concatenate([_computed(table, position) for table in tables])
         notices.notify(
             "Weights were computed from each photon's energy and distance to the pulsar, with PINT's "
@@ -41,6 +47,10 @@ def photon_weights(tables: list[Table], choice: str | None, position: tuple[floa
     return np.concatenate([_column(table, key) for table in tables])
 
 
+def _is_xray(table: Table) -> bool:
+    return missions.mission_of(table).name != missions.FERMI
+
+
 def _ones(tables: list[Table]) -> Array:
     return np.ones(sum(len(table.columns["TIME"]) for table in tables))
 
@@ -49,9 +59,13 @@ def _found(tables: list[Table]) -> Array:
     """The weights in each table's one plausible column, or ones if no table has any."""
     keys = [_only_candidate(table) for table in tables]
     if not any(keys):
+        advice = 'add weights with gtsrcprob, or pass weights="computed" (--weights computed)'
+        if _is_xray(tables[0]):
+            advice = "keep only the source's region, good times and the energies at which it pulses"
+            if not np.isnan(missions.energies(tables[0])).all():
+                advice += " (--energy-range is in MeV: 0.0003 0.002 for 0.3 to 2 keV)"
         notices.notify(
-            f"{tables[0].path} has no weight column, so every photon has weight 1. For more precise timing, "
-            'add weights with gtsrcprob, or pass weights="computed" (--weights computed).'
+            f"{tables[0].path} has no weight column, so every photon has weight 1. For more precise timing, {advice}."
         )
         return _ones(tables)
     for table, key in zip(tables, keys, strict=True):
@@ -66,7 +80,7 @@ def _found(tables: list[Table]) -> Array:
 
 
 def _only_candidate(table: Table) -> str:
-    candidates = _candidates(table)
+    candidates = weight_columns(table)
     if len(candidates) > 1:
         raise InputError(
             f"{table.path} has several columns that could be weights ({_spelled(table, candidates)}): "
@@ -75,7 +89,7 @@ def _only_candidate(table: Table) -> str:
     return candidates[0] if candidates else ""
 
 
-def _candidates(table: Table) -> list[str]:
+def weight_columns(table: Table) -> list[str]:
     """Columns that look like weights by name or by value. Bad values must not hide one: they are reported."""
     return [
         key
@@ -83,8 +97,18 @@ def _candidates(table: Table) -> list[str]:
         if could_be_weights(key)
         and values.ndim == 1
         and values.dtype.kind == "f"
-        and (re.search(r"WEIGHT|PROB|PSR|FGL|[JB]\d{4}", key) or np.mean((values >= 0) & (values <= 1)) > 0.9)
+        and _looks_like_weights(
+            key, values, _is_xray(table) and missions.is_known(missions.mission_of(table))
+        )
     ]
+
+
+def _looks_like_weights(name: str, values: Array, is_xray: bool) -> bool:
+    """X-ray files have other ratios, and weights for vignetting (from 1 up) and for a coded mask."""
+    by_name = bool(re.search(r"WEIGHT|PROB|PSR|FGL|[JB]\d{4}", name))
+    if is_xray:
+        return by_name and name != "MASK_WEIGHT" and not np.median(values) >= 1
+    return by_name or bool(np.mean((values >= 0) & (values <= 1)) > 0.9)
 
 
 def _spelled(table: Table, keys: list[str]) -> str:
@@ -93,7 +117,7 @@ def _spelled(table: Table, keys: list[str]) -> str:
 
 def _column(table: Table, key: str) -> Array:
     if key not in table.columns or table.columns[key].ndim != 1:
-        candidates = _spelled(table, _candidates(table))
+        candidates = _spelled(table, weight_columns(table))
         choices = f"{candidates}, " if candidates else ""
         raise InputError(f"{table.path} has no weight column {key!r}: choose {choices}'computed' or 'none'.")
     weights = table.columns[key].astype(float)

@@ -144,7 +144,7 @@ def body_state(body: str, tdb: Array, ephem: str) -> tuple[Array, Array]:
 
 
 def _site(events: Events) -> str:
-    return "fermi" if events.timeref == "LOCAL" else "geocenter"
+    return events.mission.lower() if events.timeref == "LOCAL" else "geocenter"
 
 
 def _tdb_minus_tt(mjds: Array) -> Array:

@@ -25,6 +25,7 @@ class BinaryDelay:
     delay : the orbit's own delay.
     barycentric : long-double MJDs, as PINT's ``get_barycentric_toas``.
     wander : the shift of TASC or T0 that the ORBWAVE terms amount to, in seconds.
+    orbits : long-double orbits since TASC or T0, ORBWAVE terms included.
     epoch : "TASC" or "T0".
     """
 
@@ -35,7 +36,8 @@ class BinaryDelay:
         waves = solution.orbwaves
         self._shift = (0.0, 0.0) if waves is None else waves.with_slope(self.barycentric)
         self.wander = np.zeros(len(toas)) - self._shift[0] / solution.orbital_frequency
-        self.delay = self._evaluate()
+        with self._orbit() as binary:
+            self.delay, self.orbits = binary.binary_delay(), binary.orbits_cls.orbits().to_value(u.one)
 
     def derivatives(self, names: Iterable[str]) -> dict[str, Array]:
         """Seconds per unit of `epoch` and of the orbit's parameters among ``names``.

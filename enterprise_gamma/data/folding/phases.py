@@ -60,6 +60,11 @@ class Fold:
             steady = [part for part in self._phase_parts if type(part).__name__ not in PHASE_WANDER]
             self.spin_wander = (self._phase(steady, smooth) - self.turns).astype(float) / self.frequencies
 
+    @property
+    def orbits(self) -> Array:
+        """Long-double orbits since TASC or T0; zero for an isolated pulsar."""
+        return np.zeros(len(self._toas)) if self._solution.binary is None else self._binary.orbits
+
     def derivatives(self, names: Sequence[str]) -> tuple[Array, Array]:
         """The columns -d(phase)/d(parameter) / frequency, and the dimensionless d(delay)/d(TASC or T0)."""
         matrix, orbit = np.zeros((len(self._toas), len(names))), np.zeros(len(self._toas))

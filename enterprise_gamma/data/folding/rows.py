@@ -74,6 +74,17 @@ class Rows:
     def fold(self, solution: Solution) -> Folded:
         return self._collect(solution, self._folds(solution))
 
+    def fold_with_orbit(self, solution: Solution) -> tuple[Folded, Array]:
+        """The fold, and each row's phase of the orbit in [0, 1)."""
+        phases = np.empty(len(self))
+
+        def noted() -> Iterator[tuple[Array, Fold]]:
+            for rows, fold in self._folds(solution):
+                phases[rows] = (fold.orbits % 1).astype(float) % 1
+                yield rows, fold
+
+        return self._collect(solution, noted()), phases
+
     def fold_and_design(self, solution: Solution, fitpars: Sequence[str]) -> tuple[Folded, Array, Array]:
         """The fold, the design matrix ("Offset" first) and the orbit's derivative, in one pass."""
         matrix, orbit = np.empty((len(self), len(fitpars))), np.empty(len(self))

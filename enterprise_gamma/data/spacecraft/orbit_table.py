@@ -1,9 +1,12 @@
-"""The spacecraft's position from spacecraft (FT2) files."""
+"""The spacecraft's position from Fermi's spacecraft (FT2) files, and from other missions' orbit files."""
+
+from pathlib import Path
 
 import numpy as np
 
 from enterprise_gamma import notices
-from enterprise_gamma.data.events.fits_tables import Paths, expand_paths, read_table
+from enterprise_gamma.data.events import missions
+from enterprise_gamma.data.events.fits_tables import Paths, Table, expand_paths, read_table
 from enterprise_gamma.data.spacecraft.orbit_model import EARTH_GM, EARTH_J2, EARTH_RADIUS
 from enterprise_gamma.errors import InputError
 from enterprise_gamma.types import Array
@@ -11,15 +14,22 @@ from enterprise_gamma.types import Array
 _LONGEST_STEP = 125.0  # seconds between rows; interpolation across it is good to 30 m
 _LONGEST_ROW = 61.0  # seconds from a row's START to its STOP
 _SHORTEST_BASE = 10.0  # seconds; closer rows give a velocity too noisy to carry a position to STOP
-_METRES = {"": 1.0, "m": 1.0, "km": 1e3}
+_METRES = {"m": 1.0, "km": 1e3}
+_LAYOUTS = {
+    ("SC_POSITION",): "m",  # Fermi
+    ("POSITION",): "km",  # NuSTAR and Swift
+    ("GEI_X", "GEI_Y", "GEI_Z"): "km",  # XMM
+    ("X", "Y", "Z"): "m",  # NICER and RXTE
+}
+"""The columns of a position in J2000 axes, with their unit if they state none."""
 
 
-def read_orbit(paths: Paths, epoch: np.longdouble) -> tuple[Array, Array, Array]:
+def read_orbit(paths: Paths, epoch: np.longdouble, mission: missions.Mission) -> tuple[Array, Array, Array]:
     """START and STOP (seconds since the MJD ``epoch``) and the (n, 3) positions at START (m), in order."""
-    parts = [_ft2_rows(path, epoch) for path in expand_paths(paths, "spacecraft file")]
+    parts = [_rows(path, epoch, mission) for path in expand_paths(paths, "spacecraft file")]
     starts, stops, positions = (np.concatenate(column) for column in zip(*parts, strict=True))
     if len(starts) < 2:
-        raise InputError("The spacecraft (FT2) file has under two usable rows: download it again.")
+        raise InputError(f"The {mission.orbit_file} has under two usable rows: download it again.")
     order = np.lexsort((-stops, starts))
     order = order[np.diff(starts[order], prepend=-np.inf) > 1e-3]  # files may overlap
     return starts[order], stops[order], positions[order]
@@ -50,26 +60,51 @@ def interpolate(times: Array, starts: Array, stops: Array, positions: Array) -> 
     return covered, position
 
 
-def _ft2_rows(path: str, epoch: np.longdouble) -> tuple[Array, Array, Array]:
-    table = read_table(path, "SC_DATA", {"START", "STOP", "SC_POSITION"}.__contains__)
-    positions = table.columns.get("SC_POSITION", np.empty(0))
-    if "START" not in table.columns or positions.shape[1:] != (3,):
-        raise InputError(f"{path} lacks the column START or SC_POSITION: give a spacecraft (FT2) file.")
-    starts = table.times("START", epoch)
+def _rows(path: str, epoch: np.longdouble, mission: missions.Mission) -> tuple[Array, Array, Array]:
+    wanted = {"START", "STOP", "TIME", *(name for names in _LAYOUTS for name in names)}
+    table = read_table(path, "SC_DATA", wanted.__contains__)
+    _check_origin(table, mission)
+    names = next((names for names in _LAYOUTS if all(name in table.columns for name in names)), ())
+    positions = np.column_stack([table.columns[name] for name in names] or [np.empty(0)])
+    time = "START" if "START" in table.columns else "TIME"
+    if time not in table.columns or positions.shape[1] != 3:
+        raise InputError(
+            f"{path} lacks the columns of time or position (such as START and SC_POSITION, or TIME, X, Y and Z): "
+            f"give {mission.name}'s {mission.orbit_file}."
+        )
+    starts = table.times(time, epoch)
     stops = table.times("STOP", epoch) if "STOP" in table.columns else starts
-    positions = positions * _METRES.get(table.units["SC_POSITION"].lower(), np.nan)
+    unit = table.units[names[0]].lower() or _LAYOUTS[names]
+    positions = positions.astype(float) * _METRES.get(unit, np.nan)
     heights = np.linalg.norm(positions, axis=1) - EARTH_RADIUS
-    valid = (heights > 1e5) & (heights < 2e6)
+    valid = (heights > 1e5) & (heights < mission.highest)
     if len(valid) and not valid.any():
         raise InputError(
-            f"{path}: SC_POSITION is not a low Earth orbit in metres. Use the original FT2 file."
+            f"{path}: {', '.join(names)} is not {mission.name}'s orbit in {'metres' if unit == 'm' else unit}. "
+            f"Use the original {mission.orbit_file}."
         )
     if not valid.all():
         notices.notify(
-            f"{path}: left out {np.sum(~valid)} rows whose SC_POSITION is impossible, "
+            f"{path}: left out {np.sum(~valid)} rows whose {names[0]} is impossible, "
             f"the first being row {np.argmin(valid) + 1}."
         )
     return starts[valid], stops[valid], positions[valid]
+
+
+def _check_origin(table: Table, mission: missions.Mission) -> None:
+    own = missions.mission_of(table)
+    if own != mission and (table.word("TELESCOP") or "SC_POSITION" in table.names):
+        raise InputError(
+            f"{table.path} is from {own.name}, but the events are from {mission.name}: give its {mission.orbit_file}."
+        )
+    if table.word("TIMESYS", "TT") != "TT":
+        raise InputError(
+            f"{table.path} has TIMESYS = {table.word('TIMESYS')}, not TT: use the original {mission.orbit_file}."
+        )
+    if mission.name == "NuSTAR" and "_orb" in Path(table.path).name:
+        notices.warn(
+            f"{table.path} is good to only 0.5 ms, by PINT's account: give the {mission.orbit_file}."
+        )
 
 
 def _gravity(positions: Array) -> Array:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.constants import speed_of_light
 
 from enterprise_gamma import notices
+from enterprise_gamma.data.events import missions
 from enterprise_gamma.data.events.fits_tables import DAY, Paths
 from enterprise_gamma.data.events.ft1 import DIRECTION_COLUMNS, Events
 from enterprise_gamma.data.spacecraft.orbit_rebuild import rebuild
@@ -33,22 +34,33 @@ class Located:
 def locate(events: Events, ft2: Paths | None = None) -> Located:
     """Place the spacecraft at each LOCAL photon. Photons that cannot be placed are reported and left out.
 
-    ``ft2`` is a spacecraft file, several, or a text file that lists them. With None, the orbit is rebuilt
-    from the photons' own zenith and azimuth angles.
+    ``ft2`` is a spacecraft file, several, or a text file that lists them. With None, Fermi's orbit is
+    rebuilt from the photons' own zenith and azimuth angles.
     """
     if events.timeref != "LOCAL":
         raise InputError(f"{events.name} has {events.timeref} times, which need no spacecraft position.")
-    return _from_photons(events) if ft2 is None else _from_ft2(events, ft2)
+    mission = missions.named(events.mission)
+    if ft2 is None and mission.name != missions.FERMI:
+        raise InputError(
+            f"{events.name} has {mission.name}'s spacecraft times: give its {mission.orbit_file} with ft2=FILE "
+            f"(--ft2 FILE), or barycentre it with {mission.tool}."
+        )
+    return _from_photons(events) if ft2 is None else _from_ft2(events, ft2, mission)
 
 
-def _from_ft2(events: Events, ft2: Paths) -> Located:
-    starts, stops, tabulated = read_orbit(ft2, events.mjdref)
+def _from_ft2(events: Events, ft2: Paths, mission: missions.Mission) -> Located:
+    starts, stops, tabulated = read_orbit(ft2, events.mjdref, mission)
+    kind, other = (
+        ("FT2", ", or give none to have the orbit rebuilt")
+        if mission.name == missions.FERMI
+        else ("orbit", "")
+    )
     covered, positions = interpolate(events.met, starts, stops, tabulated)
     coverage = _mjd_range(events, np.array([starts[0], stops[-1]]))
     if not covered.any():
         raise InputError(
-            f"The FT2 data ({coverage}) cover no photon of {events.name} ({_mjd_range(events, events.met)}): "
-            "give FT2 files for those dates, or none to have the orbit rebuilt."
+            f"The {kind} data ({coverage}) cover no photon of {events.name} ({_mjd_range(events, events.met)}): "
+            f"give {kind} files for those dates{other}."
         )
     if covered.all():
         return Located(events, positions, 0.0)
@@ -56,8 +68,8 @@ def _from_ft2(events: Events, ft2: Paths) -> Located:
     outside = np.sum((lost < starts[0]) | (lost > stops[-1]))
     notices.notify(
         f"Left out {len(lost)} of {len(events)} photons ({_mjd_range(events, lost)}): {outside} lie outside the "
-        f"FT2 data ({coverage}) and {len(lost) - outside} in its gaps. To keep them, add the missing FT2 "
-        "files, or give none to have the orbit rebuilt."
+        f"{kind} data ({coverage}) and {len(lost) - outside} in its gaps. To keep them, add the missing {kind} "
+        f"files{other}."
     )
     return Located(events.select(covered), positions, 0.0)
 

@@ -1,0 +1,1 @@
+"""What a timing solution hands on to other programs: phases in an event file, and TOAs."""
