@@ -20,10 +20,10 @@ def add_parser(commands: Commands) -> None:
         epilog="example: enterprise-gamma fit my.par my_ft1.fits --red-noise --out my_run",
     )
     parser.add_argument("par", help="the par file, or a prepared pulsar (.feather) with no EVENTS after it")
-    parser.add_argument("events", nargs="*", help="FT1 files, or a text file that lists them")
+    parser.add_argument("events", nargs="*", help="FT1 or X-ray event files, or a text file that lists them")
     data = parser.add_argument_group("data")
     data.add_argument(
-        "--ft2", nargs="+", metavar="FILE", help="spacecraft files (default: rebuild the orbit)"
+        "--ft2", nargs="+", metavar="FILE", help="spacecraft or orbit files (default: rebuild Fermi's orbit)"
     )
     data.add_argument(
         "--weights", metavar="COLUMN", help="a column, 'computed' or 'none' (default: find the column)"

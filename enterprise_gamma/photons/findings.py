@@ -11,9 +11,11 @@ _MOST_SOLUTIONS, _MOST_NAMES = 10, 4
 def findings(run: RunRecord) -> list[str]:
     """The timing solutions, the peaks' lags behind the radio pulse, and the shift from the table's phases."""
     lines, shift = _solutions(run) if mixture(run) else [], run.facts.get("template_shift", 0.0)
+    if not any("_centre_" in name for name in run.monitored):  # The peaks are not identified.
+        return lines
     for k, lags in enumerate(run.arrays.get("radio_lag", np.empty((0, 0))).T):
         lines.append(f"Peak {k} lags the radio fiducial point by {lags.mean():.4f} +- {lags.std():.4f} turns")
-    if abs(shift) > 1e-4 and any("_centre_" in name for name in run.monitored):
+    if abs(shift) > 1e-4:
         lines.append(
             f"The table's peak centres are in the input par file's phases. Add {shift:+.4f} turns for those of "
             "postfit.par, template.txt and the figures."

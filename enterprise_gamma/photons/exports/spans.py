@@ -69,7 +69,7 @@ def choose_spans(
 
 
 def measure(photons: Photons, phases: Array, peaks: Array, times: Array, information: Array) -> Measurement:
-    """By maximum likelihood over the whole turn (Ray et al. 2011). ``information`` is each photon's on the phase.
+    """By maximum likelihood over the whole turn. ``information`` is each photon's on the phase.
 
     The error is the likelihood's rms about its maximum, which its curvature would understate in a faint span.
     """
