@@ -17,7 +17,7 @@ from enterprise_gamma.errors import ModelError
 from enterprise_gamma.fourier.array.cross import QuickLikelihood
 from enterprise_gamma.fourier.array.solver import Solver
 from enterprise_gamma.fourier.delays.conditional import Conditional
-from enterprise_gamma.fourier.delays.moves import DelayMove
+from enterprise_gamma.fourier.delays.moves import DelayMove, MetropolisMove
 from enterprise_gamma.fourier.delays.nodes import TOLERANCE
 from enterprise_gamma.fourier.sampling.bins import Bins
 from enterprise_gamma.fourier.sampling.layers import Layer
@@ -34,6 +34,8 @@ Pulsars = Callable[..., Array]
 _ARCHIVE = 600
 _MARGINAL_STEPS = 3
 _SLOW_ROUNDS = 4
+_WAVE_ROUNDS = 2
+"""A wave moves once in so many rounds, since its many steps cost more than the noise's."""
 _STEPS = 3
 """On each of a few layers in a round, so that they take about as long as the draw of the normals."""
 _ROUNDS = (3, 40)
@@ -146,6 +148,9 @@ class ArrayChain(Chain):
         elif local:  # The pulsars' own layers keep pace with many shared ones, since they trade power.
             quick = [move for pair in zip(shared, cycle(local)) for move in pair] + local[len(shared) :]
         rounds = self._rounds if self._visited is None else _ROUNDS[0]
+        costly = any(isinstance(move, MetropolisMove) for move in self._delay_moves)
+        spacing = max(_WAVE_ROUNDS if costly else 1, -(-rounds // _SLOW_ROUNDS))
+        rounds = max(rounds, 2 * spacing) if self._visited is None else rounds
         for turn in range(rounds):
             fresh = turn == 0 or (redraw and self.split.is_cheap)
             if fresh:
@@ -156,7 +161,7 @@ class ArrayChain(Chain):
                 whole = partial(self.split.lnlikelihoods, mixed=mixed)
             if binned.size:
                 self.x = self._bins.scan(self.split, self.x, mixed, self.rng)
-            shifted = bool(delayed or self._delay_moves) and turn % -(-rounds // _SLOW_ROUNDS) == 0
+            shifted = bool(delayed or self._delay_moves) and turn % spacing == 0
             if shifted:
                 self._move_delays(delayed, mixed)
             if fresh or binned.size or shifted:
