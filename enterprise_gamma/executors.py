@@ -23,7 +23,7 @@ from enterprise_gamma.notices import notify
 
 __all__ = ["Outcome", "Pool"]
 
-_ONE_THREAD = dict.fromkeys(
+ONE_THREAD = dict.fromkeys(
     ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
 _MPI_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "JSM_NAMESPACE_SIZE")
@@ -150,7 +150,7 @@ def _on_processes(workers: int, calls: list[Call]) -> Iterator[Outcome]:
 
 def _process() -> loky.ProcessPoolExecutor:
     """loky neither forks nor runs the main script again, and can send functions defined in a notebook."""
-    return loky.ProcessPoolExecutor(1, initializer=_follow, initargs=(os.getpid(),), env=_ONE_THREAD)
+    return loky.ProcessPoolExecutor(1, initializer=_follow, initargs=(os.getpid(),), env=ONE_THREAD)
 
 
 def _follow(parent: int) -> None:

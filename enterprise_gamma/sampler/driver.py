@@ -49,13 +49,10 @@ class Driver:
     def run(self) -> list[str]:
         """Sample until converged, or until ``max_draws``. Returns the problems in that case."""
         bar = progress_bar("Preparing" * self.plan.progress, 1)
-        with threadpool_limits(1), bar as self.bar:
-            runners = self._runners()
-            with worker_pool(runners, self.plan.workers) as chains:
-                self.bar.set_description("Warming up")
-                started = time.perf_counter()
-                self._commit(chains, 0, "warm_up", started)
-                return self._sample(chains)
+        with threadpool_limits(1), bar as self.bar, worker_pool(self._runners, self.plan.workers) as chains:
+            self.bar.set_description("Warming up")
+            self._commit(chains, 0, "warm_up", time.perf_counter())
+            return self._sample(chains)
 
     def _runners(self) -> list[Runner]:
         started, saved = time.perf_counter(), self.store.checkpoint()

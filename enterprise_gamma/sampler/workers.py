@@ -1,8 +1,15 @@
-"""Chains in forked processes, one BLAS thread each. A chain's draws do not depend on where it runs."""
+"""Chains in other processes, one BLAS thread each. A chain's draws do not depend on where it runs.
 
+Linux forks them. Elsewhere, or if another start method has been set, they are new interpreters that are sent the
+model. Those never run the main script again, so it needs no guard.
+"""
+
+import importlib
 import json
+import logging
 import multiprocessing
 import os
+import pickle
 import signal
 import sys
 import traceback
@@ -11,14 +18,18 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from multiprocessing.connection import Connection, wait
-from typing import Generic, Protocol, TypeVar, cast
+from multiprocessing.process import BaseProcess
+from typing import Any, Generic, Protocol, TypeVar, cast
 
+import cloudpickle
+import loky.backend
 import numpy as np
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from enterprise_gamma import notices
 from enterprise_gamma.errors import RunError, UserError
+from enterprise_gamma.executors import ONE_THREAD
 from enterprise_gamma.sampler.base import Chain, Job
 from enterprise_gamma.types import Array, Saved
 
@@ -96,38 +107,62 @@ class WorkerPool(Generic[Made]):
 
 
 def usable_workers() -> int:
-    """The cores that this process may use. Models cannot be pickled, so workers need a safe ``fork``."""
-    if sys.platform != "linux" or multiprocessing.current_process().daemon:
+    """The cores that this process may use."""
+    if multiprocessing.current_process().daemon:
         return 1
-    return len(os.sched_getaffinity(0))
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @contextmanager
-def worker_pool(runners: Sequence[Lane[Made]], workers: int) -> Iterator[WorkerPool[Made]]:
-    """Start the workers, and stop them on the way out."""
+def worker_pool(make: Callable[[], Sequence[Lane[Made]]], workers: int) -> Iterator[WorkerPool[Made]]:
+    """Start the workers, and stop them on the way out. New interpreters start up while the runners are made."""
     pipes: list[Connection] = []
-    processes = []
+    processes: list[BaseProcess] = []
+
+    def start(context: Any, target: Callable[..., None], *args: object, **options: object) -> None:
+        ours, theirs = multiprocessing.Pipe()
+        pipes.append(ours)
+        made = context.Process
+        processes.append(made(target=target, args=(theirs, *args), daemon=True, **options))
+        with warnings.catch_warnings():
+            # Python warns of forking beside threads (a notebook's, say). The child takes none of their locks.
+            warnings.simplefilter("ignore")
+            processes[-1].start()
+        theirs.close()
+
+    forks = sys.platform == "linux" and multiprocessing.get_start_method(allow_none=True) in (None, "fork")
+    count, modules = (
+        workers * (workers > 1),
+        [name for name in sys.modules if name.startswith("enterprise_gamma.")],
+    )
     try:
-        for first in range(workers if workers > 1 else 0):
-            context = multiprocessing.get_context("fork")
-            ours, theirs = context.Pipe()
-            pipes.append(ours)
-            processes.append(
-                context.Process(target=_serve, args=(runners[first::workers], theirs, pipes), daemon=True)
-            )
-            with warnings.catch_warnings():
-                # Python warns of forking beside threads (a notebook's, say). The child takes none of their locks.
-                warnings.simplefilter("ignore", DeprecationWarning)
-                processes[-1].start()
-            theirs.close()
-        yield WorkerPool(runners, pipes)
+        for _ in range(0 if forks else count):
+            start(loky.backend.get_context("loky"), _serve_what_is_sent, modules, env=ONE_THREAD)
+        runners = make()
+        for first in range(count if forks else 0):
+            start(multiprocessing.get_context("fork"), _serve, runners[first::count], pipes)
+        yield WorkerPool(runners, pipes if forks or _send(runners, pipes) else [])
     finally:
         for process in processes:
             if process.pid is not None:
-                process.kill()
+                with suppress(ProcessLookupError):
+                    os.kill(process.pid, signal.SIGKILL)
                 process.join()
         for pipe in pipes:
             pipe.close()
+
+
+def _send(runners: Sequence[Lane[Made]], pipes: Sequence[Connection]) -> bool:
+    """Whether every worker has taken its share. If not, the user is told."""
+    try:
+        for first, pipe in enumerate(pipes):
+            pipe.send_bytes(cloudpickle.dumps(runners[first :: len(pipes)]))
+        failure = next(filter(None, [pipe.recv() for pipe in pipes]), None)
+    except Exception as error:  # A user's own signal can hold anything, and fail in any way.
+        failure = repr(error)
+    if failure:
+        notices.notify(f"The model cannot be sent to other processes ({failure}), so all runs in this one.")
+    return not failure
 
 
 @dataclass
@@ -140,12 +175,16 @@ class _Share(Generic[Made]):
         return [(number, self.function(number)) for number in taken]
 
 
-def forked_map(function: Callable[[int], Made], count: int, workers: int | None, label: str) -> list[Made]:
+def parallel_map(function: Callable[[int], Made], count: int, workers: int | None, label: str) -> list[Made]:
     """The function of each number under ``count``, with a progress bar if there is a ``label``."""
     workers = min(workers or count, count, usable_workers())
     found: dict[int, Made] = {}
     shares = [_Share(function, range(first, count, workers)) for first in range(workers)]
-    with threadpool_limits(1), worker_pool(shares, workers) as pool, progress_bar(label, count) as bar:
+    with (
+        threadpool_limits(1),
+        worker_pool(lambda: shares, workers) as pool,
+        progress_bar(label, count) as bar,
+    ):
         while len(found) < count:
             found.update(pair for part in pool.advance(1 + count // (50 * workers)) for pair in part)
             bar.update(len(found) - bar.n)
@@ -160,12 +199,33 @@ def progress_bar(label: str, total: int) -> tqdm:
     )
 
 
-def _serve(runners: Sequence[Lane[Made]], pipe: Connection, parents_ends: Sequence[Connection]) -> None:
+def _serve_what_is_sent(pipe: Connection, modules: Sequence[str]) -> None:
+    _ignore_stops()
+    with suppress(EOFError, ConnectionError):
+        try:
+            logging.disable(logging.WARNING)  # The parent has shown what these say as they load.
+            for name in modules:
+                importlib.import_module(name)
+            logging.disable(logging.NOTSET)
+            runners = pickle.loads(pipe.recv_bytes())
+        except Exception as error:
+            pipe.send(repr(error))
+            return
+        pipe.send(None)
+        with threadpool_limits(1):
+            _serve(pipe, runners, [])
+
+
+def _ignore_stops() -> None:
+    for stop in (signal.SIGINT, signal.SIGTERM):  # A terminal or a cluster sends these to the parent too.
+        signal.signal(stop, signal.SIG_IGN)
+
+
+def _serve(pipe: Connection, runners: Sequence[Lane[Made]], parents_ends: Sequence[Connection]) -> None:
     """Answer requests until the parent goes, which also ends a worker whose parent was killed."""
     for end in parents_ends:
         end.close()
-    for stop in (signal.SIGINT, signal.SIGTERM):  # A terminal or a cluster sends these to the parent too.
-        signal.signal(stop, signal.SIG_IGN)
+    _ignore_stops()
     with suppress(EOFError, ConnectionError):
         while True:
             count = pipe.recv()

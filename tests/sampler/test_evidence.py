@@ -13,7 +13,7 @@ from scipy.special import gammaln, logsumexp
 import enterprise_gamma as eg
 from enterprise_gamma.hermite.signal import Shapes
 from enterprise_gamma.sampler.evidence.reference import FittedDensity
-from enterprise_gamma.sampler.workers import forked_map
+from enterprise_gamma.sampler.workers import parallel_map
 from enterprise_gamma.simulation.photons import TEMPLATE
 from tests.fourier.mocks import mock_pulsar
 from tests.radio_models import Uniform, hermite_logpdf, kernel_ecorr, plain
@@ -127,4 +127,4 @@ def test_arbitrary_constants_are_refused(tmp_path):
 
 
 def test_forked_work_comes_back_in_order():
-    assert forked_map(lambda n: n * n, 7, 2, "") == [n * n for n in range(7)]
+    assert parallel_map(lambda n: n * n, 7, 2, "") == [n * n for n in range(7)]

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
 
@@ -76,7 +75,7 @@ class Member:
         self._process_indices = parameters.indices(p for s in self._processes for p in s.params)
         self._nuisance: tuple[bytes, Nuisance] | None = None
         self._size = x.size
-        self._cached = lru_cache(maxsize=3)(self._compute)
+        self._recent: dict[bytes, Quadratic] = {}
         if self.deterministic:
             noise, times = noise_of(collection, params), np.eye(psr.toas.size)
             design, data, constant = marginalise(noise, psr.residuals, times, self._priors(params))
@@ -94,7 +93,10 @@ class Member:
 
     def quadratic(self, x: Array) -> Quadratic:
         """The Gaussian at x. While its parameters stay, so does the object."""
-        return self._cached(x[self.indices].tobytes())
+        key = x[self.indices].tobytes()
+        found = self._recent.pop(key, None) or self._compute(key)
+        self._recent = dict([*self._recent.items()][-2:]) | {key: found}
+        return found
 
     def power(self, x: Array, variances: Array) -> Array:
         """For the ``correction``: all the power at each frequency, given the variances of the kept columns."""

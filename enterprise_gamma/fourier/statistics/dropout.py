@@ -19,7 +19,7 @@ from enterprise_gamma.results.figures.style import MODEL, ShownFigure, plain
 from enterprise_gamma.results.record import RunRecord
 from enterprise_gamma.results.statistic import Statistic, as_factor
 from enterprise_gamma.sampler.evidence.bennett import relative_variance
-from enterprise_gamma.sampler.workers import forked_map
+from enterprise_gamma.sampler.workers import parallel_map
 from enterprise_gamma.types import Array, EnterprisePTA
 
 _BLOCK, _FITTED, _BROAD = 25, 600, 0.3
@@ -122,7 +122,7 @@ def _of_correlations(job: ArrayJob, points: Array, workers: int | None, label: s
             )
         return found
 
-    weights = -np.array(forked_map(terms, len(points), workers, label)).T
+    weights = -np.array(parallel_map(terms, len(points), workers, label)).T
     errors = np.sqrt([relative_variance(softmax(own)) for own in weights])
     return math.log(len(points)) - logsumexp(weights, axis=1), errors
 
@@ -150,6 +150,6 @@ def _of_process(
         others = shared[:, None] + on @ (1 - np.eye(on.shape[1]))
         return np.array([others + on, others + mean_weight(off)])
 
-    weights = np.concatenate(forked_map(block, -(-count // _BLOCK), workers, label), axis=1)
+    weights = np.concatenate(parallel_map(block, -(-count // _BLOCK), workers, label), axis=1)
     totals, shares = logsumexp(weights, axis=1), softmax(weights, axis=1)
     return totals[0] - totals[1], np.linalg.norm(shares[0] - shares[1], axis=0)

@@ -23,7 +23,7 @@ from enterprise_gamma.fourier.statistics.pairs import (
 from enterprise_gamma.fourier.statistics.scrambles import Scrambler
 from enterprise_gamma.results.record import RunRecord
 from enterprise_gamma.results.statistic import Statistic
-from enterprise_gamma.sampler.workers import forked_map, progress_bar
+from enterprise_gamma.sampler.workers import parallel_map, progress_bar
 from enterprise_gamma.types import Array, EnterprisePTA, Vector
 
 SCRAMBLES = SizeLimit(100_000_000, "trials", "ten times one over the p-value are enough")
@@ -154,7 +154,7 @@ def optimal_statistic(
         def make(number: int) -> Array:
             return block(np.random.default_rng([seed, number, *label.encode()]))
 
-        blocks = forked_map(make, -(-total // _BLOCK), workers, label * progress) if total else []
+        blocks = parallel_map(make, -(-total // _BLOCK), workers, label * progress) if total else []
         return np.concatenate([np.empty(0), *blocks])[:total]
 
     shape = scrambler.frequencies, _BLOCK, count

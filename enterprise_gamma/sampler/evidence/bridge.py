@@ -17,7 +17,7 @@ from enterprise_gamma.sampler.base import Job
 from enterprise_gamma.sampler.evidence.bennett import bennett
 from enterprise_gamma.sampler.recording import require_run_of
 from enterprise_gamma.sampler.sampling import job_of, sample
-from enterprise_gamma.sampler.workers import forked_map
+from enterprise_gamma.sampler.workers import parallel_map
 from enterprise_gamma.types import Array, EnterprisePTA
 
 _FIRST_ESS, _FIRST_COUNT, _MOST_COUNT = 400, 400, 200_000
@@ -96,7 +96,7 @@ def _bridge(job: Job, run: Run, count: int, workers: int | None, progress: bool)
             importance.of_reference(block, rng) if isinstance(block, int) else importance.of_draws(block, rng)
         )
 
-    weights = np.concatenate(forked_map(weigh, len(blocks), workers, "Bridging" * progress))
+    weights = np.concatenate(parallel_map(weigh, len(blocks), workers, "Bridging" * progress))
     centre = np.median(weights[: len(draws)])  # ln Z may be millions, and `bennett` takes moderate numbers.
     inward, outward = np.split(weights - (centre if np.isfinite(centre) else 0), [len(draws)])
     value, error = bennett(outward, inward)
