@@ -16,7 +16,9 @@ from enterprise_gamma.notices import logger
 
 # Sums may be reordered and fused, but NaN and infinity keep their meaning.
 _FLAGS = {"reassoc", "contract", "arcp", "nsz"}
-_compiled = numba.njit(fastmath=_FLAGS, error_model="numpy")
+# Left as a call, one kernel would reach the original of another when both are new, and its own copy once it is read
+# from disk. The two are optimised differently, and so round differently.
+_compiled = numba.njit(fastmath=_FLAGS, error_model="numpy", forceinline=True, no_cfunc_wrapper=True)
 inlined: Callable[..., Any] = numba.njit(inline="always", fastmath=_FLAGS, error_model="numpy")
 _intrinsic: Callable[..., Any] = numba.extending.intrinsic
 

@@ -200,7 +200,9 @@ def surrogate_pass(
         total += _log_density(weights[block], pulse, share)
         _add_profile_gradient(moments, share, blend, block, in_peaks)
         _add_shift_gradient(basis[block], moments, share, pulse, in_shift)
-    in_peaks[:, 2] *= peaks[:, 2]
+    for end in range(len(peaks)):
+        for k in range(peaks.shape[2]):
+            in_peaks[end, 2, k] *= peaks[end, 2, k]
     return total, gradient
 
 

@@ -50,11 +50,12 @@ def binned(ends: Array, bins: int) -> Array:
 @kernel
 def is_inside_prior(peaks: Array) -> bool:
     """Whether ``peaks`` is strictly inside the prior, which rounding in ``from_free`` can undo."""
-    for end in peaks:
-        if not (
-            end[0].min() > 0 and end[0].sum() < 1 and end[2].min() > MIN_WIDTH and end[2].max() < MAX_WIDTH
-        ):
-            return False
+    for end in range(len(peaks)):
+        total = 0.0
+        for k in range(peaks.shape[2]):
+            total += peaks[end, 0, k]
+            if not (peaks[end, 0, k] > 0 and total < 1 and MIN_WIDTH < peaks[end, 2, k] < MAX_WIDTH):
+                return False
     return True
 
 
@@ -78,7 +79,9 @@ def to_flat(peaks: Array) -> Array:
 def from_flat(flat: Array, ends: int) -> Array:
     """The inverse of ``to_flat``."""
     peaks = flat.copy().reshape(ends, 3, -1)
-    peaks[:, 2] = np.exp(peaks[:, 2])
+    for end in range(ends):  # Assigning to a slice would take seconds to compile.
+        for k in range(peaks.shape[2]):
+            peaks[end, 2, k] = math.exp(peaks[end, 2, k])
     return peaks
 
 

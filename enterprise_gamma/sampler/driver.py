@@ -5,7 +5,9 @@ import time
 from dataclasses import dataclass
 
 import numpy as np
+from numba.core import event
 from threadpoolctl import threadpool_limits
+from tqdm import tqdm
 
 from enterprise_gamma.results.diagnostics import Diagnostics, diagnose, rhat_limit
 from enterprise_gamma.results.store import Store
@@ -33,6 +35,20 @@ class SamplingOptions:
     progress: bool
 
 
+class _Compiling(event.Listener):
+    """Says so on the bar, until its next stage."""
+
+    def __init__(self, bar: tqdm) -> None:
+        self._bar = bar
+
+    def on_start(self, event: object) -> None:
+        if not self._bar.disable and "compiling" not in self._bar.desc:
+            self._bar.set_description(f"{self._bar.desc.rstrip(': ')}, and compiling for this first run")
+
+    def on_end(self, event: object) -> None:
+        """More may follow."""
+
+
 class Driver:
     """Convergence is judged at milestones that follow from the draws alone.
 
@@ -49,7 +65,13 @@ class Driver:
     def run(self) -> list[str]:
         """Sample until converged, or until ``max_draws``. Returns the problems in that case."""
         bar = progress_bar("Preparing" * self.plan.progress, 1)
-        with threadpool_limits(1), bar as self.bar, worker_pool(self._runners, self.plan.workers) as chains:
+        compiling = event.install_listener("numba:compile", _Compiling(bar))
+        with (
+            threadpool_limits(1),
+            bar as self.bar,
+            compiling,
+            worker_pool(self._runners, self.plan.workers) as chains,
+        ):
             self.bar.set_description("Warming up")
             self._commit(chains, 0, "warm_up", time.perf_counter())
             return self._sample(chains)
