@@ -67,10 +67,11 @@ def curves(run):
 
 @pytest.mark.slow
 def test_judging_by_the_curve_leaves_the_posterior_as_it_is(smeared, tmp_path):
+    """The spare peak sits on a chance clump a tenth of the time, so that bin's spread needs long chains."""
     spare = Template([0.3, 0.3, 0.25, 0.03], [0.2, 0.24, 0.7, 0.72], [0.008, 0.008, 0.03, 0.06])
     signals = eg.TimingModel() + eg.PhotonProfile(spare)
-    run = fit(signals, smeared, tmp_path / "curve", ess=1000)
-    plain = fit(signals, smeared, tmp_path / "plain", ess=100, reshape=False, max_draws=10_000)
+    run = fit(signals, smeared, tmp_path / "curve", ess=10_000)
+    plain = fit(signals, smeared, tmp_path / "plain", ess=300, reshape=False, max_draws=30_000)
     for ours, theirs in zip(curves(run).T, curves(plain).T, strict=True):
         assert_alike(ours, theirs, 0.3, 0.3)
     written = read_template(run.template)

@@ -20,6 +20,8 @@ _WALKS, _STEPS = 8, 60
 """Walks a sweep, and the steps of each for every peak."""
 _FINEST = 0.75
 """In spacings of the nodes. The copy takes a narrower peak to have this width."""
+_LEAPS, _REDRAWS = 0.03, 0.1
+"""The shares of steps that put a peak anywhere, and that draw one coordinate of the amplitudes' Gaussian afresh."""
 _REACH = 4.5
 _HALF_LOG2E = 0.5 / math.log(2)
 _RIDGE = 1.0
@@ -175,12 +177,20 @@ def walk(end: Array, scales: Array, data: Array, uniforms: Array) -> tuple[Array
     kept, amplitudes = np.empty(count + 1), np.empty(count)
     for draw in uniforms:
         k, size = int(draw[0] * count), 4 * 0.02 ** draw[1]
+        if draw[5] > 1 - _REDRAWS:
+            before, unit[k] = unit[k], math.sqrt(-2 * math.log1p(-draw[2])) * math.cos(2 * math.pi * draw[3])
+            trial = _factor(gram, lower)
+            trial += _amplitudes(lower, unit, amplitudes)
+            if trial - height > math.log(draw[4]):
+                height, end[0] = trial, amplitudes
+            else:
+                unit[k] = before
+            continue
         width = end[2, k] * math.exp(size * (draw[2] - 0.5))
         if not MIN_WIDTH < width < MAX_WIDTH:
             continue
-        centre = end[1, k] + (math.sqrt(width * end[2, k]) * 1.5 * size if draw[5] > 0.03 else 1) * (
-            draw[3] - 0.5
-        )
+        reach = 1.5 * size * math.sqrt(width * end[2, k]) if draw[5] > _LEAPS else 1.0
+        centre = end[1, k] + reach * (draw[3] - 0.5)
         _shape(centre, width, scales, new)
         for j in range(count + 1):
             kept[j] = gram[k, j]
