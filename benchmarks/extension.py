@@ -1,13 +1,13 @@
 """How often ``eg.extend`` ends with the right turn count, and how long it takes, on one core.
 
-    python -P benchmarks/extension.py DATA [--first N] [--count N] [--where SHARE] [--fit] [--real]
+    python -P benchmarks/extension.py DATA [--first N] [--count N] [--where SHARE] [--dim FACTOR] [--fit] [--real]
 
 Each mock has the real photon times of B1957+20, J1526-2744 or J0030+0451, and a par file that was fitted to TOAs of
 its first tenth. Its noise is a power law drawn from the exact covariance, in some with a spin-down that switches
 between two states; its glitches and orbit are PINT's. None of that is the model by which the extension is grown.
 The count is right if all photons are kept and each is within half a turn of the injected phase. A true glitch that is
 reported as not counted may add whole turns, and the photons within a glitch's reported dates are not judged.
---where moves the tenth, as far as 0.9. --fit also makes the ordinary run.
+--where moves the tenth, as far as 0.9, and --dim scales the weights. --fit also makes the ordinary run.
 --real extends B1957+20 and J0030+0451 from fits to their first two years. DATA holds B1957+20/ and J1526-2744/.
 """
 
@@ -76,7 +76,7 @@ def make_case(seed: int, events, folder: Path, where: float = 0.0) -> Case:
         spin += [switching(rng, toas, spin_down / frequency)] * (rng.random() < 0.3)
         hidden, label = glitch_lines(rng, toas / DAY, spin_down, where)
         hidden += f"F2 {rng.uniform(2, 30) * spin_down**2 / frequency!r}\n"
-        label = f"{'switching, ' * (len(spin) - 1)}{label}"
+        label = ", ".join(filter(None, ["switching" * (len(spin) - 1), label]))
     else:
         level, label = rng.uniform(-14.5, -12.3), ""
         spin = [Spectrum(level, rng.uniform(2.5, 5.5))]
@@ -206,12 +206,17 @@ def quick_run(model, psr, folder: Path, **options):
     )
 
 
-def mocks(data: Path, seeds: range, where: float, fit: bool, folder: Path) -> None:
+def mocks(data: Path, seeds: range, where: float, dim: float, fit: bool, folder: Path) -> None:
     sets, verdicts, seconds = real_events(data, folder), [], []
     for seed in seeds:
-        case = make_case(seed, sets[seed % len(sets)], folder, where)
+        events = sets[seed % len(sets)]
+        case = make_case(seed, replace(events, weights=dim * events.weights), folder, where)
         began = time.process_time()
-        found = eg.extend(case.psr, folder / str(seed), case.template, progress=False)
+        try:
+            found = eg.extend(case.psr, folder / str(seed), case.template, progress=False)
+        except eg.InputError:
+            verdicts.append("too faint to start")
+            continue
         seconds.append(time.process_time() - began)
         verdicts.append(verdict(case, found))
         counts = f"{len(found.glitches)} glitches ({sum(own.counted for own in found.glitches)} counted)"
@@ -268,6 +273,7 @@ def main() -> None:
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--count", type=int, default=40)
     parser.add_argument("--where", type=float, default=0.0)
+    parser.add_argument("--dim", type=float, default=1.0)
     parser.add_argument("--fit", action="store_true")
     parser.add_argument("--real", action="store_true")
     args = parser.parse_args()
@@ -277,7 +283,14 @@ def main() -> None:
         if args.real:
             real(args.data, Path(folder))
         else:
-            mocks(args.data, range(args.first, args.first + args.count), args.where, args.fit, Path(folder))
+            mocks(
+                args.data,
+                range(args.first, args.first + args.count),
+                args.where,
+                args.dim,
+                args.fit,
+                Path(folder),
+            )
 
 
 if __name__ == "__main__":

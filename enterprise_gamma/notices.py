@@ -36,6 +36,18 @@ def collected(warnings_only: bool = False) -> Iterator[list[str]]:
         _records.pop()
 
 
+@contextmanager
+def hushed() -> Iterator[None]:
+    """Neither show nor record the messages given inside the block."""
+    disabled, records = logger.disabled, _records[:]
+    logger.disabled, _records[:] = True, []
+    try:
+        with warnings.catch_warnings(action="ignore", category=ResultWarning):
+            yield
+    finally:
+        logger.disabled, _records[:] = disabled, records
+
+
 def _record(message: str, is_warning: bool) -> None:
     for record, warnings_only in _records:
         if is_warning or not warnings_only:

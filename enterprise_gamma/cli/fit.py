@@ -1,6 +1,7 @@
 """``enterprise-gamma fit``."""
 
 import argparse
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -68,6 +69,9 @@ def run(args: argparse.Namespace) -> int:
     import enterprise_gamma as eg
     from enterprise_gamma.recipes.photons import NoiseOptions, photon_model
 
+    if args.extend:
+        options.require_inputs_elsewhere(args)
+        warnings.filterwarnings("ignore", ".* add --extend")
     psr = _pulsar(args)
     noise = NoiseOptions(args.red_noise, args.gwb_limit, args.opv, args.dm_noise, args.tspan)
     if args.extend:

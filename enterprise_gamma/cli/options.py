@@ -71,11 +71,17 @@ def check_sizes(args: argparse.Namespace) -> None:
 
 def sample(pta: EnterprisePTA, args: argparse.Namespace) -> "Run":
     """``eg.sample`` with the options of ``add_sampling``."""
-    from enterprise_gamma.results.directory import require_elsewhere
     from enterprise_gamma.sampler import sampling
 
-    require_elsewhere(Path(args.out), [value for value in vars(args).values() if isinstance(value, str)])
+    require_inputs_elsewhere(args)
     return sampling.sample(pta, args.out, **sampling_options(args))
+
+
+def require_inputs_elsewhere(args: argparse.Namespace) -> None:
+    """Refuse an argument that names a file which the run may replace."""
+    from enterprise_gamma.results.directory import require_elsewhere
+
+    require_elsewhere(Path(args.out), [value for value in vars(args).values() if isinstance(value, str)])
 
 
 def sampling_options(args: argparse.Namespace) -> Table:

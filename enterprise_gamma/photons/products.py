@@ -1,5 +1,7 @@
 """What is derived from the draws for photons: the post-fit par file and template, and arrays for figures."""
 
+from pathlib import Path
+
 import numpy as np
 
 from enterprise_gamma import notices
@@ -132,6 +134,7 @@ def _post_fit(posterior: PosteriorSample, products: Products) -> None:
     names = [name for name in model.timing.names if name != "Offset"]
     products.facts |= {
         "timing": {name: list(fitted.timing_value(name)) for name in names},
+        "par": Path(psr._inputs.par.source).name,
         "h_statistic": photons.signal.h_statistic,
         "template_shift": mismatch.shift,
         "refold_error": float(error),

@@ -1,7 +1,6 @@
 """``extend``: from a par file that folds some of the photons to one that folds them all."""
 
 import hashlib
-import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -106,8 +105,7 @@ def extend(
         notices.notify(line)
     for line in problems:
         notices.warn(line)
-    stale = re.compile(r"before START|after FINISH")
-    found.notices = [line for line in psr.notices if not stale.search(line)] + found.notices + told
+    found.notices = [line for line in psr.notices if "add --extend" not in line] + found.notices + told
     found.problems = tuple(problems)
     held, span = psr.stoas[index[reference.held]][[0, -1]] / 86400, found.stoas[[0, -1]] / 86400
     dates = (float(held[0]), float(held[1])), (float(span[0]), float(span[1]))
@@ -153,17 +151,18 @@ def _saved(directory: Path, psr: GammaPulsar, identity: str, resume: bool, overw
             f"{psr.par.source} is an input, and would be replaced: copy it, or use another directory."
         )
     has_state = (directory / STATE).exists()
-    if (has_state and not (resume or overwrite)) or (
-        not has_state and (directory / MANIFEST).exists() and not overwrite
-    ):
-        what = (
-            "an extension: add resume=True (--resume) to go on, or"
-            if has_state
-            else "a run that was not extended: add"
+    if has_state and not (resume or overwrite):
+        raise RunError(
+            f"{directory} already holds an extension: add resume=True (--resume) to go on, or overwrite=True "
+            "(--overwrite) to replace it."
         )
-        raise RunError(f"{directory} already holds {what} overwrite=True (--overwrite) to replace it.")
+    if (directory / MANIFEST).exists() and not (has_state or overwrite):
+        raise RunError(
+            f"{directory} holds a run that was not extended: use another directory, or add overwrite=True "
+            "(--overwrite) to replace it."
+        )
     saved = read_arrays(directory / STATE) if has_state else {}
-    if has_state and (saved.get("format") != FORMAT or saved["version"] > VERSION):
+    if has_state and (str(saved.get("format")) != FORMAT or saved["version"] > VERSION):
         raise RunError(
             f"{directory / STATE} is not of this version of enterprise_gamma: upgrade, or use another directory."
         )

@@ -95,7 +95,7 @@ def _parameters(run: RunRecord) -> str:
     if many:
         text += _folded(f"{len(many)} more: DMX, JUMP and FD", _table(summary.HEADINGS, many))
     if summary.timing_rows(run):
-        text += _note(summary.OFFSETS) + _table(summary.TIMING_HEADINGS, summary.timing_rows(run))
+        text += _note(summary.offsets_note(run)) + _table(summary.TIMING_HEADINGS, summary.timing_rows(run))
     return text
 
 

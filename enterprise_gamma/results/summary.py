@@ -10,9 +10,14 @@ from enterprise_gamma.results.record import RunRecord, prior_of
 
 HEADINGS = ("parameter", "mean", "sd", "5%", "50%", "95%", "ESS", "R-hat")
 TIMING_HEADINGS = ("parameter", "post-fit value", "sd", "unit of offset and sd")
-OFFSETS = "Timing parameters above are offsets to add to the input par file's values. They give:"
 LEAST_SHOWN = 0.005
 """The least weight of a timing solution that is spoken of."""
+
+
+def offsets_note(run: RunRecord) -> str:
+    """It names the par file, which after an extension is not the user's own."""
+    par = run.facts.get("par", "the input par file")
+    return f"Timing parameters above are offsets to add to the values in {par}. They give:"
 
 
 def pulsars(run: RunRecord) -> list[str]:
@@ -99,7 +104,7 @@ def summary(run: RunRecord, notes: bool) -> str:
     """All of the above, with the notices."""
     parts = ["\n".join(_wrapped(line) for line in verdict(run)), _table(HEADINGS, parameter_rows(run))]
     if timing_rows(run):
-        parts += [OFFSETS, _table(TIMING_HEADINGS, timing_rows(run))]
+        parts += [offsets_note(run), _table(TIMING_HEADINGS, timing_rows(run))]
     parts += [
         "\n".join(map(_wrapped, findings(run))),
         "\n".join(_wrapped(line) for kept in run.statistics.values() for line in kept["lines"].tolist()),

@@ -6,24 +6,26 @@ glitches, and the weight of the hypotheses that leave the track is summed.
 """
 
 from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from enterprise_gamma.photons.extension.following import PATIENT, follow
+from enterprise_gamma.photons.extension.following import PATIENT, Followed, follow
 from enterprise_gamma.photons.extension.glitches import merit
 from enterprise_gamma.photons.extension.smoother import Smoother, TrackFit, converge, settle
 from enterprise_gamma.photons.extension.track import PhaseTrack
 from enterprise_gamma.photons.solutions.coherence import runs
 
 _LEAST_CHANCE, _MOST_CHANGES = 0.01, 6
-_LEVELS = (1.0, 4.0)
+_LEVELS, _SAME = (1.0, 4.0), 10
+"""Factors on the noise's variance, and the cells by which two doubts may differ and be one."""
 _RETRACED = 15.0
 """The signal, within the dates that the par file folds, that is followed too."""
 
 
 class Doubt(NamedTuple):
-    """Of the count between two edges. ``chance`` is roughly that of another, or NaN if the pulse is lost there."""
+    """Of the count between two edges. ``chance`` is roughly that of another, or NaN if it is unknown."""
 
     first: int
     last: int
@@ -38,14 +40,41 @@ def checked(fit: TrackFit, held: tuple[int, int]) -> tuple[TrackFit, list[Doubt]
     """With any better count taken up, and the doubts that are left. ``held`` are the cells that the par file folds."""
     for changes in range(_MOST_CHANGES + 1):
         found = _across_gaps(fit)
-        for doubt, rival in _retraced(fit, held, 1) + _retraced(fit, held, -1):
-            if all(doubt.last < own.first or own.last < doubt.first for own, _ in found):
+        for doubt, rival in _along(fit, held, 1) + _along(fit, held, -1):
+            if all(doubt.first < own.first - _SAME or own.last + _SAME < doubt.last for own, _ in found):
                 found.append((doubt, rival))
         best = max([fit, *(settle(rival) for doubt, rival in found if doubt.chance > 0.2)], key=merit)
         if merit(best) < merit(fit) + 0.3 or changes == _MOST_CHANGES:
             break
         fit = best
-    return fit, sorted(doubt for doubt, _ in found)
+    return fit, sorted([doubt for doubt, _ in found] + _between_glitches(fit.track))
+
+
+def retraced(fit: TrackFit, held: tuple[int, int], way: int, patience: float) -> tuple[int, Followed] | None:
+    """An edge within the par file's dates, and the phase followed from there to one end, with the glitches known."""
+    track, stream, count = fit.track, fit.track.stream, len(fit.track.stream.means)
+    edge = way * max(way * (sum(held) // 2), way * track.beyond(held[way > 0], -way * _RETRACED))
+    if not track.first < edge < track.last:
+        return None
+    steps = track.columns(slice(None))[:, count:] @ fit.constants.mean[count:]
+    stream = replace(stream, phases=stream.phases + steps)
+    plain = converge(replace(track, stream=stream, turns=track.turns - steps, glitches=()))
+    first, last = sorted((track.edge(-way), edge))
+    start = plain.smoother.estimate(edge - (way > 0), first, last, track.noise)
+    found = follow(plain.track, [start], edge, track.edge(way), track.noise, _LEVELS, patience)
+    return edge, found._replace(
+        track=replace(track, turns=found.track.turns + steps, shift=found.track.shift)
+    )
+
+
+def _between_glitches(track: PhaseTrack) -> list[Doubt]:
+    """Where so few photons lie between two that their free steps could line up any."""
+    pairs = [(int(early.latest), int(late.earliest)) for early, late in pairwise(track.glitches)]
+    return [
+        _widened(track, min(pair), max(pair), np.nan)
+        for pair in pairs
+        if track.signal[pair[1]] - track.signal[pair[0]] < _RETRACED
+    ]
 
 
 def _widened(track: PhaseTrack, first: int, last: int, chance: float) -> Doubt:
@@ -71,25 +100,15 @@ def _across_gaps(fit: TrackFit) -> Found:
     return found
 
 
-def _retraced(fit: TrackFit, held: tuple[int, int], way: int) -> Found:
+def _along(fit: TrackFit, held: tuple[int, int], way: int) -> Found:
     """From the par file's dates to one end."""
-    track, stream, count = fit.track, fit.track.stream, len(fit.track.stream.means)
-    edge = way * max(way * (sum(held) // 2), way * track.beyond(held[way > 0], -way * _RETRACED))
-    if not track.first < edge < track.last:
+    if not (again := retraced(fit, held, way, PATIENT)):
         return []
-    steps = track.columns(slice(None))[:, count:] @ fit.constants.mean[count:]
-    stream = replace(stream, phases=stream.phases + steps)
-    plain = converge(replace(track, stream=stream, turns=track.turns - steps, glitches=()))
-    first, last = sorted((track.edge(-way), edge))
-    start = plain.smoother.estimate(edge - (way > 0), first, last, track.noise)
-    found = follow(plain.track, [start], edge, track.edge(way), track.noise, _LEVELS, PATIENT)
+    track, (edge, found) = fit.track, again
     falls = 1 - np.maximum.accumulate(found.agreement[::-1])[::-1]
-    if found.behind > PATIENT:
-        ends, chance = np.array([found.edge, edge + way * len(falls)]), np.nan
-    else:
-        ends, chance = (
-            edge + way * (np.searchsorted(falls, falls[-1] * np.array([0.1, 0.9])) - [1, -1]),
-            falls[-1],
-        )
-    rival = replace(track, turns=found.track.turns + steps, shift=found.track.shift)
-    return [] if chance < _LEAST_CHANCE else [(_widened(track, ends.min(), ends.max(), float(chance)), rival)]
+    least = min(0.1 * falls[-1], _LEAST_CHANCE)
+    ends, chance = edge + way * (np.searchsorted(falls, [least, falls[-1] - least]) - [1, -1]), falls[-1]
+    if found.behind > PATIENT:  # Nothing further on has been checked.
+        ends, chance = np.array([ends[0], found.edge, track.edge(way)]), np.nan
+    doubt = _widened(track, ends.min(), ends.max(), float(chance))
+    return [] if chance < _LEAST_CHANCE else [(doubt, found.track)]

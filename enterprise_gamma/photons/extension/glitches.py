@@ -13,8 +13,8 @@ from enterprise_gamma.photons.extension.smoother import Smoother, TrackFit, conv
 from enterprise_gamma.photons.extension.track import PHASE_STEP, Break, PhaseTrack, Stream, powers
 from enterprise_gamma.types import Array
 
-_COST, _SLOWING_COST, _RECOVERY_COST = 10.0, 4.0, 3.0
-"""In ln evidence, for the choice of epoch and size: of a glitch, of its slowing the star, and of a recovery."""
+_COST, _SLOWING_COST, _RECOVERY_COSTS = 10.0, 4.0, (0.0, 3.0, 9.0)
+"""In ln evidence, for the choice of epoch and size: of a glitch, of its slowing the star, and of its recoveries."""
 _TURN = 0.4
 """The width of the Gaussian whose peak density is that of one turn."""
 _ANY_DECAY, _DECAYS = (5.0, 12.0, 25.0, 50.0, 100.0, 250.0), 4.0 * 1.5 ** np.arange(13)
@@ -45,13 +45,19 @@ def bridged(fit: TrackFit, way: int, near: int, found: Followed) -> TrackFit:
     own = way * max(way * old.beyond(edge, -way * _MARGIN), way * (edge + inmost(old, way)) // 2)
     other = way * min(way * old.beyond(near, way * _MARGIN), way * (near + found.edge + way) // 2)
     first, last = sorted((own, other))
-    track, middle = found.track.reaching(way, found.edge), (first + last) / 2
+    return _across(found.track.reaching(way, found.edge), first, last)
+
+
+def _across(track: PhaseTrack, first: int, last: int) -> TrackFit:
+    """With one glitch or none between two edges, where the track has none yet."""
+    marks, middle = (
+        np.array([track.first, *(int(own.epoch) for own in track.glitches), track.last]),
+        (first + last) / 2,
+    )
     early = _local_fit(
-        track, max(track.beyond(first, -2 * _NEAR), inmost(old, 1) if way > 0 else track.first), first, middle
+        track, max(track.beyond(first, -2 * _NEAR), marks[marks <= first].max() + 1), first, middle
     )
-    late = _local_fit(
-        track, last, min(track.beyond(last, 2 * _NEAR), inmost(old, -1) if way < 0 else track.last), middle
-    )
+    late = _local_fit(track, last, min(track.beyond(last, 2 * _NEAR), marks[marks >= last].min()), middle)
     return _judged(*_added(track, _sized(track.stream, middle, *(late - early)[1:])), (first, last))
 
 
@@ -65,14 +71,35 @@ def with_hidden(fit: TrackFit, tries: int) -> TrackFit:
     return fit
 
 
+def tried_at(fit: TrackFit, edge: int) -> TrackFit:
+    """With a glitch near this edge, if there is room for one and that is likelier."""
+    track = fit.track
+    first, last = track.beyond(edge, -_NEAR), track.beyond(edge, 2 * _NEAR)
+    marks = (track.first, *(own.epoch for own in track.glitches), track.last)
+    if any(track.beyond(first, -_MARGIN) - 1 <= mark <= track.beyond(last, _MARGIN) + 1 for mark in marks):
+        return fit
+    return max(fit, _across(track, first, last), key=merit)
+
+
 def reviewed(fit: TrackFit) -> TrackFit:
     """With each glitch placed anew, now that the noise is known, and only the glitches and recoveries needed."""
+    for number in reversed(range(1, len(fit.track.glitches))):
+        fit = _merged(fit, number) if number < len(fit.track.glitches) else fit
     for number in reversed(range(len(fit.track.glitches))):
         cells = epochs.around(fit.track, number, _NEAR)
         again = epochs.seated(fit.track, number, cells)
         fit = _with_recoveries(again if merit(again) > merit(fit) - 2 else fit, number)
         fit = max(fit, _without(fit, number, cells), key=merit)
     return fit
+
+
+def _merged(fit: TrackFit, number: int) -> TrackFit:
+    """With one glitch for this and the one before, if they are close and that is likelier."""
+    track, (early, late) = fit.track, fit.track.glitches[number - 1 : number + 1]
+    if track.signal[int(late.earliest)] - track.signal[int(early.latest)] > 2 * _NEAR:
+        return fit
+    first, last = epochs.around(track, number - 1, _NEAR)[0], epochs.around(track, number, _NEAR)[1]
+    return max(fit, _across(track.with_glitch(number).with_glitch(number - 1), first, last), key=merit)
 
 
 def _judged(track: PhaseTrack, number: int, cells: tuple[int, int]) -> TrackFit:
@@ -184,5 +211,5 @@ def _with_recoveries(fit: TrackFit, number: int) -> TrackFit:
                 1.5 ** minimize_scalar(cost, bounds=(-1, 1), args=(chosen, which), options={"xatol": 0.1}).x
             )
         fits.append(settle(having(chosen)))
-    best = fits[int(np.argmax([own.log_evidence - n * _RECOVERY_COST for n, own in enumerate(fits)]))]
+    best = fits[int(np.argmax(np.subtract([own.log_evidence for own in fits], _RECOVERY_COSTS)))]
     return epochs.continuous(converge(best.track), number)

@@ -21,9 +21,11 @@ _LEAST_ROUND, _RETRACED, _UNSURE = 30.0, 15.0, 8.0
 """In signal: the least that a round aims at, the least of the track that it follows again, and what is given up
 where the track stops, as the break may lie within it."""
 _LEVELS, _LOUDER = (1.0, 20.0), (1e2, 2e3, 4e4)
-"""Factors on the noise's variance: in a round, and when all else has failed."""
-_TAIL, _PROVEN = 7.0, 10.0
-"""How far the data's last photons may fall behind, and the ln evidence that louder noise must bring."""
+"""Factors on the noise's variance: in a round, and at a break."""
+_TAIL, _FURTHEST = 7.0, 150.0
+"""How far the last photons may fall behind, and the signal through which a break is followed blindly."""
+_CREDIT = 25.0
+"""The ln evidence that crossing a break may cost, as the first photons beyond it cannot yet pay for a glitch."""
 _GROWN = 1.8
 """When the signal has grown by this factor, the profile is chosen anew, and a stopped end is tried again."""
 _SUSPECTS = 4
@@ -86,8 +88,11 @@ class Growth:
         """Settle the ends, the glitches and the turn count."""
         for way in filter(self.is_short, (1, -1)):
             self.fit = converge(self.track.reaching(way, self._restart(way, _UNSURE)))
-        reviewed = glitches.reviewed(glitches.with_hidden(self.fit, _SUSPECTS))
-        self.fit, doubts = counts.checked(reviewed, self.held)
+        fit = glitches.with_hidden(self.fit, _SUSPECTS)
+        for way in (1, -1):
+            if retraced := counts.retraced(fit, self.held, way, HASTY):
+                fit = glitches.tried_at(fit, retraced[1].edge) if retraced[1].behind > HASTY else fit
+        self.fit, doubts = counts.checked(glitches.reviewed(fit), self.held)
         return doubts
 
     def save(self) -> Saved:
@@ -113,17 +118,26 @@ class Growth:
         goal = track.beyond(edge, way * max(self.signal, _LEAST_ROUND))
         goal = end if abs(track.signal[end] - track.signal[goal]) < _LEAST_ROUND else goal
         far, restart = self._restart(way, self.signal / 2), self._restart(way, _RETRACED)
-        for start, aim, patience in ((far, goal, HASTY), (restart, end, PATIENT)):
-            found = self._follow(start, aim, _LEVELS, patience)
+        for start, aim in ((far, goal), (restart, end)):
+            found = self._follow(start, aim, _LEVELS, HASTY)
             reached = end if aim == end and found.behind < _TAIL else found.edge
             if way * (reached - edge) > 0:
                 return settle(found.track.reaching(way, reached))
-        if again := search.find_again(self.fit, way):
-            return glitches.bridged(self.fit, way, *again)
-        found = self._follow(restart, goal, _LOUDER, PATIENT)
-        if found.gain > _PROVEN and way * (track.signal[found.edge] - track.signal[edge]) > _LEAST_ROUND:
-            return settle(found.track.reaching(way, found.edge))
-        return None
+        return self._beyond_break(way, restart)
+
+    def _beyond_break(self, way: int, restart: int) -> TrackFit | None:
+        """By a search, or by following on with more patience or noise: whichever has the most evidence."""
+        track, edge = self.track, self.track.edge(way)
+        again = search.find_again(self.fit, way)
+        fits = [glitches.bridged(self.fit, way, *again)] if again else []
+        goal = again[1].edge if again else track.beyond(edge, way * _FURTHEST)
+        for levels in (_LEVELS, _LOUDER):
+            found = self._follow(restart, goal, levels, PATIENT)
+            reached = goal if again and found.behind < _TAIL else found.edge
+            if way * (track.signal[reached] - track.signal[edge]) > _RETRACED:
+                fits.append(settle(found.track.reaching(way, reached)))
+        least = glitches.merit(self.fit) - _CREDIT
+        return max((fit for fit in fits if glitches.merit(fit) > least), key=glitches.merit, default=None)
 
     def _restart(self, way: int, signal: float) -> int:
         """The edge so far inside the track, but well clear of glitches, and not deep in the par file's dates."""

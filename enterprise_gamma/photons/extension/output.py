@@ -16,17 +16,21 @@ from enterprise_gamma.photons.extension.reference import (
     PlainFold,
     orbit_names,
     orbit_offsets,
+    refolded,
     rewritten,
     since_epoch,
     turns_of,
+    without_uncertainties,
 )
 from enterprise_gamma.photons.extension.smoother import TrackFit, converge, triangle
-from enterprise_gamma.photons.extension.track import CELLS, NO_CUBIC, QUIET, strengths
+from enterprise_gamma.photons.extension.track import CELLS, NO_CUBIC, QUIET, PhaseTrack, strengths
 from enterprise_gamma.types import Array
 
-_NEEDED, _ASKED, _BRAKING = 2.0, 4.0, 2.5
-"""The ln evidence for which a chain keeps its noise, and the sigmas for which a parameter, or F2, gets a fit flag."""
-_HARMONICS = (10, 15, 20, 30, 40, 55, 75, 100, 140, 200, 300)
+_NEEDED = (2.0, 4.0)
+"""The ln evidence for which the spin, and the orbit, keep their noise."""
+_ASKED, _BRAKING = 4.0, 2.5
+"""The sigmas for which a parameter, and F2, get a fit flag."""
+_HARMONICS = (30, 40, 55, 75, 100, 140, 200, 300)
 _PERIOD = 1.3
 """That of the lowest harmonic, over the span, so that the ends need not meet."""
 _MOST_POINTS, _SLACK = 3000, 100.0
@@ -107,10 +111,11 @@ class Written:
             copy.deepcopy(moved._inputs.solution.model),
             {name: False for name in unasked if name != "F2"},
         )
-        psr = plain._revised(text + self._added_lines(unasked), plain.par.source)
-        psr = self._with_spin(self._with_orbit(psr) if stream.rate else psr)
-        self.loss = 0.5 * self._information * np.sum((left := self._left(psr)) ** 2 - left.mean() ** 2)
-        self.text = with_dates(psr.parfile, *psr.stoas[self.kept][[0, -1]] / DAY)
+        psr = refolded(plain, text + self._added_lines(unasked))
+        psr, shift = self._with_orbit(psr) if stream.rate else (psr, track.shift)
+        psr = self._with_spin(psr, replace(track, shift=shift))
+        self.loss = 0.5 * self._information * np.sum(self._left(psr, track) ** 2)
+        self.text = with_dates(without_uncertainties(psr.parfile), *psr.stoas[self.kept][[0, -1]] / DAY)
 
     def _added_lines(self, unasked: list[str]) -> str:
         """The glitches, and at zero the derivatives that are to be fitted."""
@@ -130,15 +135,18 @@ class Written:
             ]
         return "".join(f"{line}\n" for line in lines)
 
-    def _with_orbit(self, psr: GammaPulsar) -> GammaPulsar:
+    def _with_orbit(self, psr: GammaPulsar) -> tuple[GammaPulsar, Array]:
+        """With the shift that it then has at the points."""
         track, unit, index = self.fit.track, self.reference.unit, self.reference.index[self._points]
         design = since_epoch(psr, index)[:, None] ** np.arange(2 + (orbit_names(psr)[2] in psr.fitpars))
         terms, series = self._series(
             psr, design, unit * track.shift[self._points], 1, np.full(len(index), unit)
         )
-        return psr.refit(orbit_offsets(psr, terms), orbit=series)
+        shift = track.shift.copy()
+        shift[self._points] = (design @ terms + (series(psr.toas[index]) if series else 0)) / unit
+        return psr.refit(orbit_offsets(psr, terms), orbit=series), shift
 
-    def _with_spin(self, psr: GammaPulsar) -> GammaPulsar:
+    def _with_spin(self, psr: GammaPulsar, track: PhaseTrack) -> GammaPulsar:
         """In a few passes, as a delay of many turns is not quite linear."""
         names = [name for name in ("Offset", "F0", "F1", "F2") if name in psr.fitpars]
         index, count = self.reference.index[self._points], 0
@@ -148,16 +156,18 @@ class Written:
         )
         for _ in range(3):
             periods = 1 / psr.spin_frequencies[index]
-            delays = (0 if psr.spin_wander is None else psr.spin_wander[index]) - self._left(psr) * periods
+            delays = (0 if psr.spin_wander is None else psr.spin_wander[index]) - self._left(
+                psr, track
+            ) * periods
             terms, series = self._series(psr, turns * periods[:, None], delays, 0, periods, count)
             count = 0 if series is None else len(series.frequencies)
             psr = psr.refit(dict(zip(names, terms, strict=True)), spin=series)
         return psr
 
-    def _left(self, psr: GammaPulsar) -> Array:
+    def _left(self, psr: GammaPulsar, track: PhaseTrack) -> Array:
         """The turns that a pulsar's phases lack of the track's."""
         reference, points = self.reference, self._points
-        target = reference.plain_turns[points] + self.fit.track.correction(slice(None))[points]
+        target = reference.plain_turns[points] + track.correction(slice(None))[points]
         left = target - turns_of(psr, reference.index[points])
         return (left - left.mean()).astype(float)
 
@@ -211,10 +221,11 @@ def _least_model(reference: PlainFold, fit: TrackFit) -> tuple[TrackFit, list[bo
     middle = fit.smoother.estimate((track.first + track.last) // 2, track.first, track.last, track.noise)
     if abs(middle.mean[3]) < _BRAKING * np.sqrt(middle.covariance[3, 3]) and "F2" not in reference.dropped:
         unasked, stream = [*unasked, "F2"], replace(stream, braking=NO_CUBIC)
-    fit = converge(track := replace(track, stream=stream))
-    noise, noisy, best = track.noise.copy(), [], fit.smoother.log_evidence(track.noise)
+    fit, noisy = converge(replace(track, stream=stream)), []
     for chain in range(stream.chains):
+        noise = fit.track.noise.copy()
         noise[chain] = QUIET
-        noisy.append(bool(fit.smoother.log_evidence(noise) < best - _NEEDED))
-        noise[chain] = track.noise[chain] if noisy[-1] else QUIET
-    return converge(replace(track, noise=noise)), noisy, unasked
+        quiet = converge(replace(fit.track, noise=noise))
+        noisy.append(bool(quiet.log_evidence < fit.log_evidence - _NEEDED[chain]))
+        fit = fit if noisy[-1] else quiet
+    return fit, noisy, unasked

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 from pint.models import TimingModel
 
+from enterprise_gamma import notices
 from enterprise_gamma.compat.pint_offline import quiet_pint
 from enterprise_gamma.data.events.fits_tables import DAY
 from enterprise_gamma.data.folding.phases import RADIO_DELAYS, Fold
@@ -53,8 +54,20 @@ def rewritten(
     for name, flag in free.items():
         model[name].frozen = not flag
     lines = format_par(replace(psr._inputs.par, model=model)).splitlines()
-    kept = "".join(f"{line}\n" for line in lines if line.partition(" ")[0] not in dropped)
-    return re.sub(r"(?m)^(\w+ +\S+ +[01]) +\S+$", r"\1", kept)
+    return without_uncertainties(
+        "".join(f"{line}\n" for line in lines if line.partition(" ")[0] not in dropped)
+    )
+
+
+def refolded(psr: GammaPulsar, text: str) -> GammaPulsar:
+    """Under a par file that is only a step on the way, and of which the user need hear nothing."""
+    with notices.hushed():
+        return psr._revised(text, psr._inputs.par.source)
+
+
+def without_uncertainties(text: str) -> str:
+    """A par file that PINT wrote."""
+    return re.sub(r"(?m)^(\w+ +\S+ +[01]) +\S+$", r"\1", text)
 
 
 class PlainFold:
@@ -72,7 +85,7 @@ class PlainFold:
         self.given, self.index, self.held = given, index, held
         toas = np.maximum.accumulate(given.toas[index])
         self.dropped = _unsafe_terms(given, toas / DAY, held)
-        self.psr, shift = _plain(given, self.dropped, index, held)
+        self.psr, shift = _plain(given, self.dropped, index, held, {*priors})
         self.names, self.widths, columns, means = self._columns(priors)
         model, seconds = self.psr._inputs.solution.model, np.ptp(toas) / (CELLS - 1e-6)
         spin_down = max(abs(float(model.F1.value)), _LEAST_SPIN_DOWN)
@@ -164,22 +177,26 @@ def _unsafe_terms(psr: GammaPulsar, mjds: Array, held: slice) -> list[str]:
     return [name for name in names if model[name].value is not None]
 
 
-def _plain(given: GammaPulsar, dropped: list[str], index: Array, held: slice) -> tuple[GammaPulsar, Array]:
+def _plain(
+    given: GammaPulsar, dropped: list[str], index: Array, held: slice, known: set[str]
+) -> tuple[GammaPulsar, Array]:
     """With the shift in seconds from its orbit to the given one. They touch where the par file folds."""
     solution = given._inputs.solution
     model = copy.deepcopy(solution.model)
     for name in set(PHASE_WANDER) & set(model.components):
         model.remove_component(name)
     free = [name for group in OFFERED for name in group if name in model.params]
-    free = [] if given.events.timeref == "SOLARSYSTEM" and solution.binary is None else free
-    if not any(model[name].value for name in OFFERED[1] if name in free):
+    moves = any(model[name].value or name in given.fitpars for name in OFFERED[1] if name in model.params)
+    if not (moves or known & set(OFFERED[0])):  # The position is then the one that folds these photons.
         model.POSEPOCH.value = round(given.toas[index[held]].mean() / DAY)
+    elif model.POSEPOCH.value is None:
+        model.POSEPOCH.value = model.PEPOCH.value
     for name in (name for name in free if model[name].value is None):
         model[name].value = 0.0
     free += ["F0", *(orbit_names(given)[:2] if solution.binary else ())]
     text = rewritten(given, model, dict.fromkeys(free, True), [*dropped, "F1"])
     spin_down = model.F1.value if "F1" in model.params and model.F1.value else 0
-    psr = given._revised(f"{text}F1 {spin_down} 1\n", given.par.source)
+    psr = refolded(given, f"{text}F1 {spin_down} 1\n")
     if solution.binary is None:
         return psr, np.zeros(len(index))
     ages, frequency, change = since_epoch(given, index), solution.orbital_frequency, orbit_names(given)[2]

@@ -41,7 +41,7 @@ def account(written: Written, found: GammaPulsar) -> list[str]:
         elif old is not None:
             lines.append(f"{what} is not needed, so the par file's wave terms for it are left out.")
     if freed := [name for name in found.fitpars if name not in given.fitpars and not name.startswith("GL")]:
-        lines.append(f"The extension needs {', '.join(freed)}, which now have fit flags.")
+        lines.append(f"{', '.join(freed)}: refitted for the new dates, and given fit flags.")
     if higher := [
         name for name in reference.dropped if name not in found.fitpars and not name.startswith("GL")
     ]:

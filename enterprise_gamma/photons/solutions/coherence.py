@@ -71,6 +71,10 @@ def pulseless(mjds: Array, phases: Array, weights: Array, end: Array, dates: Dat
     lost = np.zeros(len(edges) - 1, bool)
     while (found := _faded(logs * ~lost, shares, needed) & ~lost).any():
         lost |= found
+    usual = logs[:, ~lost].sum(axis=1).argmax()
+    for first, last in runs(lost):  # All but a stretch may include a scrap at one end, which shows nothing.
+        own = logs[:, first:last].sum(axis=1)
+        lost[first:last] = own.max() - own[usual] > _SURE_BEYOND / 2
     return np.repeat(lost, np.diff(edges))
 
 
