@@ -18,12 +18,14 @@ import enterprise_gamma as eg
 out, *data = map(Path, sys.argv[1:] or ["wave_limits"])
 compressed = runpy.run_path(str(Path(__file__).with_name("joint_array.py")))["compressed"]
 smalls, span, components = compressed(out, data, delays=True)
-frequencies, ess = (1e-9 * np.array([3, 5, 8, 13, 21, 50, 100]), 400) if data else ([2e-8], 40)
+frequencies, ess = (1e-9 * np.array([3, 5, 8, 13, 21, 50, 80]), 400) if data else ([2e-8], 40)
 
 
 def array_at(log10_fgw):
     """Each pulsar's red noise, a common process that takes up the background, and the wave."""
-    model = eg.FourierData() + blocks.red_noise_block(Tspan=span, components=components)
+    # Red noise that ended below the wave's frequency would be taken for its pulsar terms.
+    reach = max(components, int(1.2 * 10**log10_fgw * span))
+    model = eg.FourierData() + blocks.red_noise_block(Tspan=span, components=reach)
     model += blocks.common_red_noise_block(
         Tspan=span, components=min(components, 14), gamma_val=13 / 3, name="gw"
     )
