@@ -91,6 +91,11 @@ class Member:
         """Where a signal's columns lie among the kept ones."""
         return np.argmax(self._collection._idx[signal][:, None] == self.columns, axis=1)
 
+    def has_delays_among(self, marked: Array) -> bool:
+        """Whether any of these parameters enters a deterministic signal that is not left to ``ArrayDelays``."""
+        own = [s for s in self._others if s.signal_type == "deterministic" and s not in self.deterministic]
+        return bool(marked[self._parameters.indices(p for s in own for p in s.params)].any())
+
     def quadratic(self, x: Array) -> Quadratic:
         """The Gaussian at x. While its parameters stay, so does the object."""
         key = x[self.indices].tobytes()

@@ -14,7 +14,7 @@ from enterprise import constants
 
 from enterprise_gamma.fourier.delays import kernels
 from enterprise_gamma.fourier.delays.waveforms import Waveform, find_argument, function_of
-from enterprise_gamma.types import Array
+from enterprise_gamma.types import Array, Function
 
 KEYS = ("log10_fgw", "cos_gwtheta", "gwphi", "log10_mc", "log10_h", "cos_inc", "phase0", "psi")
 FREQUENCY, COS_THETA, PHI, MASS, STRAIN, COS_INC, RIGHT, LEFT = range(8)
@@ -62,36 +62,35 @@ class CircularWave(Waveform):
         found = [find(first, key) for key in keys]
         made.places, made.fixed = np.array([at for at, _ in found]), np.array([v for _, v in found], float)
         made.strain = np.array([2 / 3, 0, 0, 5 / 3, -1, _AT_ONE_MPC] if by_distance else [0, 0, 0, 0, 1.0, 0])
-        made.pulsar_terms, made.tref = (
-            bool(find(first, "psrTerm")[1]),
-            find(first, "tref")[1] or 0.0,
-        )
-        count, wanted = len(stock.times), ("p_dist", "p_phase") if made.pulsar_terms else ()
-        made.own, made.fixed_distances, made.geometry = (
-            np.full((2, count), -1),
-            np.zeros(count),
-            np.zeros((count, 5)),
-        )
-        made.present = np.isin(np.arange(count), [*functions])
-        for p, function in functions.items():
-            assert function is not None
-            made.geometry[p] = (
-                *function._psr.pos,
-                *np.multiply(function._psr.pdist, constants.kpc / constants.c),
-            )
-            for row, key in enumerate(wanted):
-                made.own[row, p] = find(function, key)[0]
-            made.fixed_distances[p] = find(function, "p_dist")[1] or 0.0
-        start, end = stock.times[made.present].min(), stock.times[made.present].max()
-        made.epoch, made.span = (start + end) / 2, end - start
-        used = np.concatenate([made.places, made.own.ravel()])
-        periods = {made.places[RIGHT]: _TURN, made.places[LEFT]: math.pi}
-        periods |= dict.fromkeys(made.own[1, made.present & made.pulsar_terms], math.pi)
-        widths = stock.parameters.defaults("pmax") - stock.parameters.defaults("pmin")
-        whole = all(at >= 0 and math.isclose(widths[at], period) for at, period in periods.items())
-        apart = np.array_equal(np.sort(used[used >= 0]), stock.indices)
+        made.pulsar_terms = bool(find(first, "psrTerm")[1])
+        made.tref = find(first, "tref")[1] or 0.0
+        made._take_pulsars({p: function for p, function in functions.items() if function})
         steady = not (find(first, "evolve")[1] or find(first, "check")[1])
-        return made if whole and apart and steady and np.isfinite(made.fixed[made.places < 0]).all() else None
+        return made if steady and made._is_whole() else None
+
+    def _take_pulsars(self, functions: dict[int, Function]) -> None:
+        count = len(self.times)
+        self.present, self.own = np.isin(np.arange(count), [*functions]), np.full((2, count), -1)
+        self.fixed_distances, self.geometry = np.zeros(count), np.zeros((count, 5))
+        for p, function in functions.items():
+            self.geometry[p, :3] = function._psr.pos
+            self.geometry[p, 3:] = np.multiply(function._psr.pdist, constants.kpc / constants.c)
+            distance, phase = (find_argument(function, key, self.parameters) for key in ("p_dist", "p_phase"))
+            self.own[:, p] = (distance[0], phase[0]) if self.pulsar_terms else -1
+            self.fixed_distances[p] = distance[1] or 0.0
+        start, end = self.times[self.present].min(), self.times[self.present].max()
+        self.epoch, self.span = (start + end) / 2, end - start
+
+    def _is_whole(self) -> bool:
+        """Whether each argument is a number or a parameter of its own, and each phase has a whole period."""
+        used, widths = np.append(self.places, self.own), self.parameters.highs - self.parameters.lows
+        periods = {self.places[RIGHT]: _TURN, self.places[LEFT]: math.pi}
+        periods |= dict.fromkeys(self.own[1, self.present & self.pulsar_terms], math.pi)
+        return (
+            all(at >= 0 and math.isclose(widths[at], period) for at, period in periods.items())
+            and np.array_equal(np.sort(used[used >= 0]), self.indices)
+            and bool(np.isfinite(self.fixed[self.places < 0]).all())
+        )
 
     def sources(self, points: Array) -> Array:
         """Those of x, or of each row."""

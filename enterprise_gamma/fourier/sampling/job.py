@@ -72,6 +72,14 @@ class ArrayJob:
     def prepare(self, rng: np.random.Generator) -> Saved:
         saved = {"starts": prior_draws(self._parameters.all, _STARTS, int(rng.integers(2**32)))}
         self.restore(saved)
+        slow = [
+            own.psr.name for own in self.model.members if own.has_delays_among(self.setting.owners == SHARED)
+        ]
+        if slow:
+            notices.notify(
+                f"{', '.join(slow[:3])}{', ...' * (len(slow) > 3)}: a deterministic signal that pulsars share is "
+                "sampled with no search here, and a source can be missed. Compress every pulsar with delays=True."
+            )
         return saved
 
     def restore(self, saved: Saved) -> None:

@@ -8,9 +8,11 @@ from enterprise.signals import deterministic_signals, gp_signals, parameter, sig
 from enterprise_extensions import blocks, deterministic, model_utils
 
 import enterprise_gamma as eg
+from enterprise_gamma import notices
 from enterprise_gamma.data.stock import planet_states
 from enterprise_gamma.fourier.array import kernels
 from enterprise_gamma.fourier.delays import nodes
+from enterprise_gamma.sampler.sampling import job_of
 from tests.fourier import mocks
 from tests.fourier.delays import waves
 from tests.fourier.mocks import START, T
@@ -83,6 +85,9 @@ def test_a_pulsar_in_the_time_domain_shares_the_wave(pair):
         [*mocks.array(signals, smalls=pair[1][:2]).pulsarmodels, (mocks.noise() + signals)(pair[0][2])]
     )
     assert np.ptp([stock.get_lnlikelihood(x) - mixed.get_lnlikelihood(x) for x in points(stock, 4)]) < 1e-3
+    with notices.collected() as said:
+        job_of(mixed).prepare(np.random.default_rng(0))
+    assert said[0].startswith(pair[0][2].name) and "delays=True" in said[0]
 
 
 def test_a_change_of_delay_alone_factors_nothing(pair, monkeypatch):
