@@ -13,6 +13,7 @@ from numba.core.types import Type
 from numpy.polynomial import Chebyshev, Polynomial
 
 from enterprise_gamma.notices import logger
+from enterprise_gamma.types import Array
 
 # Sums may be reordered and fused, but NaN and infinity keep their meaning.
 _FLAGS = {"reassoc", "contract", "arcp", "nsz"}
@@ -105,3 +106,12 @@ def _single_exp2(y: np.float32) -> np.float32:
 @numba.extending.overload(exp2, inline="always", jit_options={"fastmath": _FLAGS}, strict=False)
 def _choose_exp2(y: Type) -> Callable[..., object]:
     return _double_exp2 if y == numba.float64 else _single_exp2
+
+
+@kernel
+def dot(first: Array, second: Array) -> float:
+    """Over the length of ``first``. For short vectors it is quicker than BLAS, to run and to compile."""
+    total = 0.0
+    for i in range(len(first)):
+        total += first[i] * second[i]
+    return total

@@ -1,8 +1,11 @@
 """Moving the coefficients and the profile together, on a single-precision copy of the photons."""
 
+from operator import is_
+
 import numpy as np
 
-from enterprise_gamma.model.algebra import ConditionalGaussian, Quadratic
+from enterprise_gamma.jit import dot, kernel
+from enterprise_gamma.model.algebra import ConditionalGaussian, Marginal, Quadratic
 from enterprise_gamma.model.rows import State
 from enterprise_gamma.photons import profile
 from enterprise_gamma.photons.moves.peaks import SHORT_STEP, PeakMove
@@ -44,6 +47,7 @@ class JointMove(Move):
         super().__init__()
         self.approximation, self.laplace, self.shape, self.paths = approximation, laplace, shape, paths
         self.hamiltonian = Hamiltonian()
+        self._recent: tuple[tuple[object, ...], ConditionalGaussian, _Space] | None = None
 
     def parts(self) -> list[Tunable]:
         return [self.approximation, self.hamiltonian]
@@ -61,10 +65,7 @@ class JointMove(Move):
         marginal = expansion.marginal(state.values)
         if marginal is None:
             return state
-        conditional = ConditionalGaussian(marginal, self.approximation.model.processes.root(state.values))
-        space = _Space(
-            rows, conditional, self.laplace.quadratic(state), self.shape, flat_shift(rows, state.z)
-        )
+        conditional, space = self._space(rows, marginal, state)
         first = u = np.concatenate((conditional.whiten(state.z), self.shape.inverse @ (flat - space.mean)))
         start = here = space.remainder(u)
         for depth in rng.permutation(depths).tolist():
@@ -80,6 +81,22 @@ class JointMove(Move):
         before = expansion.excess(state.z, state.values) - start[0] + 0.5 * first[size:] @ first[size:]
         after = expansion.excess(trial.z, trial.values) - here[0] + 0.5 * u[size:] @ u[size:]
         return expansion.finish(trial, rng) if accept(float(after - before), rng) else state
+
+    def _space(
+        self, rows: PhotonRows, marginal: Marginal, state: State
+    ) -> tuple[ConditionalGaussian, "_Space"]:
+        """It stays for as long as what it is made of does, which with no noise to sample is for good."""
+        root, laplace = self.approximation.model.processes.root(state.values), self.laplace.quadratic(state)
+        parts, recent = (rows, marginal, laplace, self.shape.walls), self._recent
+        if not (recent and all(map(is_, parts, recent[0])) and np.array_equal(root, recent[1].root)):
+            conditional = ConditionalGaussian(marginal, root)
+            recent = (
+                parts,
+                conditional,
+                _Space(rows, conditional, laplace, self.shape, flat_shift(rows, state.z)),
+            )
+        self._recent = recent
+        return recent[1:]
 
 
 def joint_move(
@@ -127,12 +144,12 @@ class _Space:
 
     def remainder(self, u: Array) -> tuple[float, Array]:
         """The surrogate ln posterior plus ``u @ u / 2``, and its gradient."""
-        surrogate, gaussian = self.surrogate.log_likelihood(self.origin + self.matrix @ u), self.gaussian(u)
-        return surrogate[0] - gaussian[0], surrogate[1] @ self.matrix - gaussian[1]
+        value, slopes = self.surrogate.log_likelihood(_affine(self.origin, self.matrix, u))
+        return _less_gaussian(value, slopes, self.matrix, self.gaussian.matrix, self.gaussian.linear, u)
 
     def flat(self, u: Array) -> Array:
         """The profile."""
-        return self.mean + self.root @ u[-len(self.mean) :]
+        return _affine(self.mean, self.root, u[-len(self.mean) :])
 
 
 def _width(rows: PhotonRows, flat: Array) -> float:
@@ -140,3 +157,25 @@ def _width(rows: PhotonRows, flat: Array) -> float:
     if rows.labels is None:
         return 1.0
     return min((profile.from_flat(flat, len(rows.labels))[:, 2] / rows.labels[:, 2]).ravel().tolist())
+
+
+@kernel
+def _affine(origin: Array, matrix: Array, u: Array) -> Array:
+    point = origin.copy()
+    for i in range(len(point)):
+        point[i] += dot(u, matrix[i])
+    return point
+
+
+@kernel
+def _less_gaussian(
+    value: float, slopes: Array, matrix: Array, curvature: Array, linear: Array, u: Array
+) -> tuple[float, Array]:
+    """From a value and its ``slopes`` in ``matrix @ u``, those in u with a Gaussian taken off."""
+    force = np.empty(len(u))
+    for j in range(len(u)):
+        force[j] = dot(u, curvature[j]) - linear[j]
+        value += 0.5 * (force[j] - linear[j]) * u[j]
+        for i in range(len(slopes)):
+            force[j] += slopes[i] * matrix[i, j]
+    return value, force

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from enterprise_gamma.jit import kernel
+from enterprise_gamma.jit import dot, kernel
 from enterprise_gamma.sampler.moves.base import Tunable
 from enterprise_gamma.types import Array
 
@@ -30,7 +30,7 @@ class PhasePoint(NamedTuple):
     @property
     def height(self) -> float:
         """Minus the energy."""
-        return self.value - 0.5 * float(self.u @ self.u + self.momentum @ self.momentum)
+        return self.value - 0.5 * (dot(self.u, self.u) + dot(self.momentum, self.momentum))
 
 
 class Hamiltonian(Tunable):
@@ -121,13 +121,14 @@ def _refusal(start: PhasePoint, end: PhasePoint) -> float:
 @kernel
 def _kick_and_turn(u: Array, momentum: Array, force: Array, kick: float, angle: float, walls: Array) -> bool:
     """Advance ``u`` and ``momentum`` in place, with exact bounces (Pakman & Paninski 2014). False if it fails."""
-    momentum += kick * force
-    if not np.isfinite(momentum).all():
+    for i in range(len(u)):
+        momentum[i] += kick * force[i]
+    if not math.isfinite(dot(momentum, momentum)):
         return False
     for _ in range(_MOST_BOUNCES):
         time, hit = angle, -1
         for n in range(len(walls)):
-            place, speed = (walls[n, :-1] * u).sum(), (walls[n, :-1] * momentum).sum()
+            place, speed = dot(u, walls[n]), dot(momentum, walls[n])
             reach = math.hypot(place, speed)
             if reach > walls[n, -1]:
                 arrival = max(math.atan2(speed, place) + math.acos(min(-walls[n, -1] / reach, 1.0)), 0.0)
@@ -138,7 +139,8 @@ def _kick_and_turn(u: Array, momentum: Array, force: Array, kick: float, angle: 
             u[i], momentum[i] = cosine * u[i] + sine * momentum[i], cosine * momentum[i] - sine * u[i]
         if hit < 0:
             return True
-        normal = walls[hit, :-1]
-        momentum -= 2 * (normal * momentum).sum() / (normal * normal).sum() * normal
+        recoil = 2 * dot(momentum, walls[hit]) / dot(walls[hit, :-1], walls[hit])
+        for i in range(len(u)):
+            momentum[i] -= recoil * walls[hit, i]
         angle -= time
     return False
