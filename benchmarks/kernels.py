@@ -30,7 +30,7 @@ from enterprise_gamma.recipes.photons import NoiseOptions, photon_model
 from enterprise_gamma.results.diagnostics import diagnose
 from enterprise_gamma.sampler.sampling import job_of
 
-_KERNELS = ("profile_pass", "timing_pass", "surrogate_pass", "assign", "gather")
+_KERNELS = ("profile_pass", "timing_pass", "surrogate_pass", "assign")
 
 
 class Ledger:

@@ -13,7 +13,7 @@ from enterprise_gamma.model.algebra import Quadratic
 from enterprise_gamma.model.identity import digest
 from enterprise_gamma.model.kinds import radio_index
 from enterprise_gamma.model.parameters import fingerprint, unique
-from enterprise_gamma.model.rows import DensityRows
+from enterprise_gamma.model.rows import DensityRows, Design
 from enterprise_gamma.types import Array, Pulsar, Signal, Values
 
 
@@ -40,14 +40,14 @@ class GaussianRows(DensityRows):
                 "white_signals.MeasurementNoise(), or blocks.white_noise_block(vary=True), to cover them all."
             )
 
-    def native(self, design: Array, residuals: Array, frequencies: Array) -> tuple[Array, Array]:
-        return design[self.index], residuals[self.index]
+    def native(self, design: Design, residuals: Array, frequencies: Array) -> tuple[Design, Array]:
+        return design.select(self.index), residuals[self.index]
 
     def weights(self) -> Array:
         return 1 / np.maximum(self._errors, 1e-9)
 
-    def _take(self, design: Array, data: Array, lasting: bool) -> None:
-        self.design, self.data = design, data
+    def _take(self, design: Design, data: Array, lasting: bool) -> None:
+        self.design, self.data = design[:], data
         self._recent: tuple[Hashable, Quadratic] | None = None
         self._fitted: tuple[bytes, Array] | None = None
 

@@ -56,7 +56,7 @@ def curve(
     processes: Sequence[Process], coefficients: Array, values: Values, rows: Array | slice = slice(None)
 ) -> Array:
     """The sum of some processes in seconds, for coefficients of shape (size,) or (size, draws)."""
-    return sum(p.shapes(values)[rows][:, p.owned] @ coefficients[p.columns[p.owned]] for p in processes)  # type: ignore[return-value]
+    return sum(p.shapes(values, rows)[:, p.owned] @ coefficients[p.columns[p.owned]] for p in processes)  # type: ignore[return-value]
 
 
 def series(

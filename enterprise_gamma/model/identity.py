@@ -31,7 +31,9 @@ def identity(model: PulsarModel, layout: Layout) -> dict[str, str]:
     }
     found |= {f"prior of {param.name}": repr(param) for param in layout.params}
     for process in model.processes:
-        found[f"signal {process.signal.name}"] = digest(process.phi(start), process.shapes(start)[::97])
+        found[f"signal {process.signal.name}"] = digest(
+            process.phi(start), process.shapes(start, slice(None, None, 97))
+        )
     found |= constants(kinds.every)
     found |= {f"options of {signal.name}": signal.options for signal in kinds.densities if signal.options}
     for rows in model.rows(start):

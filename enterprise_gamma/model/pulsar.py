@@ -25,7 +25,7 @@ from enterprise_gamma.model.parameters import (
     unique,
 )
 from enterprise_gamma.model.processes import AchromaticSignal, Process, Processes
-from enterprise_gamma.model.rows import DensityRows, State
+from enterprise_gamma.model.rows import DensityRows, Design, Rows, State
 from enterprise_gamma.model.timing import Frame, TimingColumns, independent
 from enterprise_gamma.types import Array, Parameter, SignalCollection, Values
 
@@ -54,7 +54,7 @@ class PulsarModel:
             check_model(self.kinds)
             self._take_rows()
             self._sort_parameters()
-            self.processes = Processes(self.kinds.processes, self.psr.toas, self.start)
+            self.processes = Processes(self.kinds.processes, self.psr.toas, self.start, bool(self.shaping))
             self._take_coefficient_priors()
             self.orbit = [process for process in self.processes if process.on_orbit]
             self.spin = [process for process in self.processes if self._is_spin_noise(process)]
@@ -86,17 +86,23 @@ class PulsarModel:
         """The ``rows`` of this class, if there are any."""
         return next((rows for rows in self.rows(values) if isinstance(rows, kind)), None)
 
-    def design(self, values: Values, fold: LinearFold) -> Array:
+    def design(self, values: Values, fold: LinearFold) -> Design:
         """T, in seconds."""
-        flat = len(self.timing)
-        design = np.empty((len(fold.residuals), self.size))
-        design[:, :flat] = fold.psr.Mmat[:, self.timing.columns]
-        for process in self.processes:
-            shapes = process.shapes(values)[:, process.owned]
-            if process.on_orbit and fold.orbit_derivative is not None:
-                shapes *= fold.orbit_derivative[:, None]
-            design[:, flat + process.columns[process.owned]] = shapes
-        return design
+        columns, size, processes = self.timing.columns, self.size, self.processes
+        derivatives = fold.psr.Mmat
+
+        def make(rows: Rows) -> Array:
+            timing = derivatives[rows][:, columns]
+            design = np.empty((len(timing), size))
+            design[:, : len(columns)] = timing
+            for process in (process for process in processes if process.owned.any()):
+                shapes = process.shapes(values, rows)[:, process.owned]
+                if process.on_orbit and fold.orbit_derivative is not None:
+                    shapes *= fold.orbit_derivative[rows, None]
+                design[:, len(columns) + process.columns[process.owned]] = shapes
+            return design
+
+        return Design.of(make(slice(None))) if self.shaping else Design(len(fold.residuals), make)
 
     def residuals(self, values: Values, fold: LinearFold) -> Array:
         """The residuals less any deterministic delays, in seconds."""
@@ -221,22 +227,24 @@ class PulsarModel:
             return not process.on_orbit
         return self._unbound[0].is_achromatic(process.shapes(self.start))
 
-    def native(self, values: Values) -> list[tuple[Array, Array]]:
+    def native(self, values: Values) -> list[tuple[Design, Array]]:
         """Each of the ``rows``' design matrix for b and residuals, in their own units."""
         design, residuals = self.design(values, self.fold), self.residuals(values, self.fold)
         parts = [rows.native(design, residuals, self.fold.frequencies) for rows in self._unbound]
         if self._unbound[0].absorbs_offset and "Offset" in self.timing.names:
-            parts[0][0][:, self.timing.names.index("Offset")] = 0
+            kept = np.arange(self.size) != self.timing.names.index("Offset")
+            parts[0] = parts[0][0].changed(lambda part: part * kept), parts[0][1]
         return parts
 
     def _drop_unconstrained(self) -> None:
         """If all rows absorb the offset, it is left out. Other dependent columns are named."""
         flat, alone = len(self.timing), all(rows.absorbs_offset for rows in self._unbound)
         if alone:  # Uncentred: centring leaves rounding errors, not zeros, of a column that is constant.
-            designs = [self.fold.psr.Mmat[self._unbound[0].index][:, self.timing.columns]]
+            whole = Design.of(self.fold.psr.Mmat).select(self._unbound[0].index)
+            designs = [whole.changed(lambda part: part[:, self.timing.columns])]
         else:
-            designs = [design[:, :flat] for design, _ in self.native(self.start)]
-        stacked = [d * rows.weights()[:, None] for rows, d in zip(self._unbound, designs, strict=True)]
+            designs = [design.changed(lambda part: part[:, :flat]) for design, _ in self.native(self.start)]
+        stacked = [d * w[:, None] for d, w in zip(*self._condensed(designs), strict=True)]
         keep = independent(np.vstack([*stacked, self.timing.prior_rows(flat)[0]]))
         if not keep.all():
             notices.warn(
@@ -251,13 +259,17 @@ class PulsarModel:
     def _linearise(self, fold: LinearFold) -> None:
         self.fold = fold
         parts = self.native(self.start)
-        self.frame = Frame(
-            [design for design, _ in parts], [rows.weights() for rows in self._unbound], self.timing
-        )
+        self.frame = Frame(*self._condensed([design for design, _ in parts]), self.timing)
         self._bound = {fingerprint(self._shaping_names, self.start): self._bind(parts)}
 
-    def _bind(self, parts: list[tuple[Array, Array]]) -> list[DensityRows]:
-        pairs = zip(self._unbound, parts, strict=True)
+    def _condensed(self, designs: list[Design]) -> tuple[list[Array], list[Array]]:
+        pairs = [
+            design.condensed(rows.weights()) for rows, design in zip(self._unbound, designs, strict=True)
+        ]
+        return [design for design, _ in pairs], [weights for _, weights in pairs]
+
+    def _bind(self, parts: list[tuple[Design, Array]]) -> list[DensityRows]:
         return [
-            rows.bind(design @ self.frame.matrix, data, not self.shaping) for rows, (design, data) in pairs
+            rows.bind(design.changed(lambda part: part @ self.frame.matrix), data, not self.shaping)
+            for rows, (design, data) in zip(self._unbound, parts, strict=True)
         ]

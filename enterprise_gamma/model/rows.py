@@ -2,7 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -13,6 +13,63 @@ from enterprise_gamma.types import Array, Parameter, Values
 
 Latents = Any
 """What makes some rows Gaussian. Only their own class reads it."""
+
+Rows = Array | slice
+
+CHUNK = 8192
+"""The rows of a design matrix that are made at a time. It must be a whole number of the photons' blocks."""
+
+
+@dataclass(frozen=True)
+class Design:
+    """A matrix of ``count`` rows that is never held whole: ``design[rows]`` makes those that are asked for."""
+
+    count: int
+    make: Callable[[Rows], Array]
+
+    @classmethod
+    def of(cls, matrix: Array) -> "Design":
+        """Of a matrix that is held already."""
+        return cls(len(matrix), matrix.__getitem__)
+
+    def __getitem__(self, rows: Rows) -> Array:
+        return self.make(rows)
+
+    def __matmul__(self, right: Array) -> Array:
+        return np.concatenate([part @ right for _, part in self.chunks()])
+
+    def chunks(self) -> Iterator[tuple[slice, Array]]:
+        """Each run of CHUNK rows, with its part of the matrix."""
+        runs = (slice(first, first + CHUNK) for first in range(0, self.count, CHUNK))
+        return ((rows, self[rows]) for rows in runs)
+
+    def summed(self, weights: Array) -> Array:
+        """``weights @ design``."""
+        return np.sum([weights[rows] @ part for rows, part in self.chunks()], axis=0)
+
+    def select(self, index: Array) -> "Design":
+        """Some of the rows."""
+        return Design(len(index), lambda rows: self[index[rows]])
+
+    def scaled(self, scales: Array) -> "Design":
+        """With each row times its scale."""
+        return Design(self.count, lambda rows: self[rows] * scales[rows, None])
+
+    def changed(self, change: Callable[[Array], Array]) -> "Design":
+        """With a change that treats all rows alike."""
+        return Design(self.count, lambda rows: change(self[rows]))
+
+    def condensed(self, weights: Array) -> tuple[Array, Array]:
+        """Fewer rows, and their weights, whose weighted matrix has the same triangle in a QR factorisation.
+
+        The first chunk stays as it is, because its rows set the triangle's signs, on which a checkpoint's z rests.
+        """
+        chunks = self.chunks()
+        _, first = next(chunks)
+        matrix = np.vstack(
+            [first, *(np.linalg.qr(part * weights[rows, None], mode="r") for rows, part in chunks)]
+        )
+        return matrix, np.append(weights[: len(first)], np.ones(len(matrix) - len(first)))
 
 
 @dataclass(frozen=True)
@@ -44,21 +101,21 @@ class DensityRows(ABC):
     """True if what it ``allows`` depends on z, so that every move's result must be checked."""
 
     @abstractmethod
-    def native(self, design: Array, residuals: Array, frequencies: Array) -> tuple[Array, Array]:
+    def native(self, design: Design, residuals: Array, frequencies: Array) -> tuple[Design, Array]:
         """These rows' design matrix and residuals, from seconds to the density's own units."""
 
     @abstractmethod
     def weights(self) -> Array:
         """Roughly one over each row's uncertainty, in its own units."""
 
-    def bind(self, design: Array, data: Array, lasting: bool) -> Self:
+    def bind(self, design: Design, data: Array, lasting: bool) -> Self:
         """A copy with ``data = design @ z + noise``. It is ``lasting`` if no parameter changes the two."""
         bound = copy.copy(self)
         bound._take(design, data, lasting)
         return bound
 
     @abstractmethod
-    def _take(self, design: Array, data: Array, lasting: bool) -> None: ...
+    def _take(self, design: Design, data: Array, lasting: bool) -> None: ...
 
     def start(self, values: Values) -> Values:
         """Starting values of any parameters that have no prior to draw from, given those of the others."""

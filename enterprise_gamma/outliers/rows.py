@@ -7,7 +7,7 @@ import numpy as np
 
 from enterprise_gamma.gaussian.kernels import centre
 from enterprise_gamma.model.algebra import Quadratic
-from enterprise_gamma.model.rows import State
+from enterprise_gamma.model.rows import Design, State
 from enterprise_gamma.outliers import mixture
 from enterprise_gamma.outliers.signal import OutlierSignal, check_share
 from enterprise_gamma.radio.rows import OffsetRows
@@ -55,7 +55,7 @@ class OutlierRows(OffsetRows):
         whole = within + Quadratic.of_rows(means * scales[:, None], levels * scales)
         return Quadratic(whole.matrix, whole.linear, whole.constant - 0.5 * float(np.log(growths).sum()))
 
-    def _take(self, design: Array, data: Array, lasting: bool) -> None:
+    def _take(self, design: Design, data: Array, lasting: bool) -> None:
         super()._take(design, data, lasting)
         self._parted = None
 

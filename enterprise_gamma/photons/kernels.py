@@ -12,12 +12,17 @@ import math
 import numpy as np
 
 from enterprise_gamma.jit import exp2, inlined, kernel, prefer_wide_vectors
+from enterprise_gamma.photons.basis import (
+    BLOCK,
+    Basis,
+    add_to_columns,
+    aligned,
+    project_on_terms,
+    subtract_terms,
+    to_terms,
+)
 from enterprise_gamma.photons.profile import from_flat
 from enterprise_gamma.types import Array
-
-BLOCK = 256
-COLUMN_GROUP = 4
-"""The basis is read this many columns at a time."""
 
 _REACH, _ROUGH_REACH = 7.0, 4.5
 """Wraps further than this many widths from every photon are skipped: under 3e-11 (or 4e-5) of the peak's height."""
@@ -110,14 +115,6 @@ def _add_profile_gradient(
 
 
 @kernel
-def aligned(size: int, dtype: np.dtype) -> Array:
-    """An empty array that starts on a cache line, which wide vectors need for their speed."""
-    raw = np.empty(size + 16, dtype)
-    start = (64 - np.int64(raw.ctypes.data % 64)) // raw.itemsize
-    return raw[start : start + size]
-
-
-@kernel
 def _scratch(peaks: Array) -> tuple[Array, Array, Array]:
     """The ``moments``, ``pulse`` and ``share`` of one block."""
     count = peaks.shape[2]
@@ -127,18 +124,17 @@ def _scratch(peaks: Array) -> tuple[Array, Array, Array]:
 
 
 @kernel
-def _shift_phases(tile: Array, shift: Array, reference: Array, phase: Array) -> None:
+def _shift_phases(basis: Basis, block: int, coefficients: Array, reference: Array, phase: Array) -> None:
     prefer_wide_vectors()
     for i in range(BLOCK):
         phase[i] = reference[i]
-    for j in range(0, len(shift), COLUMN_GROUP):
-        a, b, c, d = shift[j], shift[j + 1], shift[j + 2], shift[j + 3]
-        for i in range(BLOCK):
-            phase[i] -= a * tile[j, i] + b * tile[j + 1, i] + c * tile[j + 2, i] + d * tile[j + 3, i]
+    subtract_terms(basis, block, coefficients, phase)
 
 
 @kernel
-def _add_shift_gradient(tile: Array, moments: Array, share: Array, slope: Array, gradient: Array) -> None:
+def _shift_gradient(
+    basis: Basis, block: int, moments: Array, share: Array, slope: Array, in_terms: Array
+) -> None:
     """``slope`` is scratch space."""
     prefer_wide_vectors()
     zero = share.dtype.type(0)
@@ -147,59 +143,49 @@ def _add_shift_gradient(tile: Array, moments: Array, share: Array, slope: Array,
     for k in range(len(moments)):
         for i in range(BLOCK):
             slope[i] += share[i] * moments[k, 1, i]
-    for j in range(0, len(gradient), COLUMN_GROUP):
-        a = b = c = d = zero
-        for i in range(BLOCK):
-            a += slope[i] * tile[j, i]
-            b += slope[i] * tile[j + 1, i]
-            c += slope[i] * tile[j + 2, i]
-            d += slope[i] * tile[j + 3, i]
-        gradient[j] += a
-        gradient[j + 1] += b
-        gradient[j + 2] += c
-        gradient[j + 3] += d
+    project_on_terms(basis, block, slope, in_terms)
 
 
 @kernel
 def timing_pass(
-    basis: Array, shift: Array, reference: Array, weights: Array, blend: Array | None, peaks: Array
+    basis: Basis, shift: Array, reference: Array, weights: Array, blend: Array | None, peaks: Array
 ) -> tuple[float, Array, Array]:
-    """ln likelihood, its gradient in ``shift``, and the phases ``reference - basis @ shift``.
-
-    ``basis`` has shape (blocks, columns, BLOCK), with the columns a multiple of COLUMN_GROUP.
-    """
+    """ln likelihood, its gradient in ``shift``, and the phases ``reference - basis @ shift``."""
     phases, gradient = aligned(reference.size, peaks.dtype).reshape(reference.shape), np.zeros(len(shift))
+    coefficients, in_terms = to_terms(basis, shift), np.zeros(len(basis.terms))
     moments, pulse, share = _scratch(peaks)
     total = 0.0
     for block in range(len(reference)):
-        _shift_phases(basis[block], shift, reference[block], phases[block])
+        _shift_phases(basis, block, coefficients, reference[block], phases[block])
         _moments(phases[block], blend, block, peaks, moments, pulse)
         total += _log_density(weights[block], pulse, share)
-        _add_shift_gradient(basis[block], moments, share, pulse, gradient)
+        _shift_gradient(basis, block, moments, share, pulse, in_terms)
+    add_to_columns(basis, in_terms, gradient)
     return total, gradient, phases
 
 
 @kernel
 def surrogate_pass(
-    basis: Array, point: Array, reference: Array, weights: Array, blend: Array | None
+    basis: Basis, point: Array, reference: Array, weights: Array, blend: Array | None
 ) -> tuple[float, Array]:
     """ln likelihood and its gradient at ``point``, which is the shift and then the flat profile.
 
-    All arrays but ``point`` are in single precision. Otherwise they are those of ``timing_pass``.
+    The terms, and all other arrays but ``point``, are in single precision. Otherwise they are those of ``timing_pass``.
     """
-    columns = basis.shape[1]
-    shift = point[:columns].astype(np.float32)
+    columns = basis.maps.shape[1]
+    coefficients, in_terms = to_terms(basis, point[:columns].astype(np.float32)), np.zeros(len(basis.terms))
     peaks = from_flat(point[columns:], 1 if blend is None else 2).astype(np.float32)
     phase, gradient = aligned(BLOCK, peaks.dtype), np.zeros(len(point))
     in_shift, in_peaks = gradient[:columns], gradient[columns:].reshape(peaks.shape)
     moments, pulse, share = _scratch(peaks)
     total = 0.0
     for block in range(len(reference)):
-        _shift_phases(basis[block], shift, reference[block], phase)
+        _shift_phases(basis, block, coefficients, reference[block], phase)
         _moments(phase, blend, block, peaks, moments, pulse)
         total += _log_density(weights[block], pulse, share)
         _add_profile_gradient(moments, share, blend, block, in_peaks)
-        _add_shift_gradient(basis[block], moments, share, pulse, in_shift)
+        _shift_gradient(basis, block, moments, share, pulse, in_terms)
+    add_to_columns(basis, in_terms, in_shift)
     for end in range(len(peaks)):
         for k in range(peaks.shape[2]):
             in_peaks[end, 2, k] *= peaks[end, 2, k]
@@ -286,14 +272,3 @@ def assign(
                     break
                 left -= scale * moments[k, 0, i]
     return rows[:count], centres[:count], widths[:count]
-
-
-@kernel
-def gather(basis: Array, rows: Array, scales: Array) -> Array:
-    """Those rows of the basis, each times its scale: shape (len(rows), columns)."""
-    out = np.empty((len(rows), basis.shape[1]))
-    for n in range(len(rows)):
-        tile, i = basis[rows[n] // BLOCK], rows[n] % BLOCK
-        for j in range(basis.shape[1]):
-            out[n, j] = tile[j, i] * scales[n]
-    return out

@@ -1,29 +1,15 @@
 """A set of weighted photons, laid out for the kernels."""
 
-import math
-
 import numpy as np
 
 from enterprise_gamma.photons import kernels, profile
-from enterprise_gamma.photons.kernels import BLOCK, COLUMN_GROUP
+from enterprise_gamma.photons.basis import BLOCK, Basis
 from enterprise_gamma.types import Array
 
 
 def blocked(values: Array) -> Array:
     """Per-photon values padded with zeros to shape (blocks, BLOCK)."""
     return np.pad(np.asarray(values, float), (0, -len(values) % BLOCK)).reshape(-1, BLOCK)
-
-
-def blocked_basis(basis: Array, dtype: type) -> Array:
-    """A (photons, columns) matrix padded with zeros to shape (blocks, columns, BLOCK)."""
-    rows, columns = basis.shape
-    shape = -(-rows // BLOCK), columns + -columns % COLUMN_GROUP, BLOCK
-    tiles: Array = kernels.aligned(math.prod(shape), np.dtype(dtype)).reshape(shape)
-    tiles[:] = 0
-    for block, tile in enumerate(tiles):
-        part = basis[block * BLOCK : (block + 1) * BLOCK]
-        tile[:columns, : len(part)] = part.T
-    return tiles
 
 
 class Photons:
@@ -76,13 +62,13 @@ class SurrogatePhotons:
     Shifts are counted from ``anchor``, the one that best fits the data, so that many turns of noise cost no digits.
     """
 
-    def __init__(self, photons: Photons, basis: Array, data: Array) -> None:
-        sizes = np.einsum("bji,bji->j", basis, basis)
-        self.anchor = np.einsum("bji,bi->j", basis, data) / np.where(sizes > 0, sizes, 1)
-        reference = profile.wrap(data - np.einsum("bji,j->bi", basis, self.anchor))
-        self.basis, self.reference, self.weights, self.blend = (
-            None if own is None else own.astype(np.float32, copy=False)
-            for own in (basis, reference, photons.weights, photons.blend)
+    def __init__(self, photons: Photons, basis: Basis, data: Array) -> None:
+        sizes = basis.gram(np.ones(data.shape)).diagonal()
+        self.anchor = basis.project(data) / np.where(sizes > 0, sizes, 1)
+        self.basis = basis._replace(terms=basis.terms.astype(np.float32, copy=False))
+        self.reference, self.weights, self.blend = (
+            None if own is None else own.astype(np.float32)
+            for own in (profile.wrap(data - basis.times(self.anchor)), photons.weights, photons.blend)
         )
 
     def log_likelihood(self, point: Array) -> tuple[float, Array]:

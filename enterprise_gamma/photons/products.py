@@ -171,7 +171,8 @@ def _radio_lags(
     model: PulsarModel, photons: PhotonRows, values: Values, sample: list[tuple[Values, Array]]
 ) -> Array:
     """Each peak's phase after the radio pulse's fiducial point, in turns: shape (draws, K)."""
-    means = photons.mean((model.design(values, model.fold) * model.fold.frequencies[:, None])[photons.index])
+    delays = model.design(values, model.fold).scaled(model.fold.frequencies).select(photons.index)
+    means = photons.column_means(delays)
     level = photons.mean((model.residuals(values, model.fold) * model.fold.frequencies)[photons.index])
     lags = np.array([photons.photons.typical(photons.signal.peaks(own))[1] - means @ b for own, b in sample])
     lags += level - photons.level

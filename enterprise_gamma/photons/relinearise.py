@@ -48,9 +48,9 @@ class Refold:
         flat, psr = len(model.timing), cast(GammaPulsar, model.psr)
         self._orbit = series(model.orbit, b[flat:], values, psr.toas, harmonic=True)
         self.psr = psr.refit(offsets_of(model, b), orbit=self._orbit)
-        design = model.design(values, model.fold)
-        self._linear = model.fold.residuals - design @ b
-        unfolded = design[:, flat:] @ b[flat:]
+        noise = np.where(np.arange(len(b)) < flat, 0, b)
+        whole, unfolded = (model.design(values, model.fold) @ np.column_stack([b, noise])).T
+        self._linear = model.fold.residuals - whole
         if self._orbit is not None:
             unfolded -= model.fold.orbit_derivative * self._orbit(psr.toas)
         exact = self.psr.residuals + par_wander(self.psr, bool(model.spin), False) - unfolded

@@ -1,21 +1,19 @@
 """Photons as rows of the model."""
 
 import numpy as np
-import scipy.linalg
 
 from enterprise_gamma.model.algebra import Quadratic
 from enterprise_gamma.model.pulsar import PulsarModel
-from enterprise_gamma.model.rows import DensityRows, State
+from enterprise_gamma.model.rows import DensityRows, Design, State
 from enterprise_gamma.photons import kernels, profile, profile_fit
-from enterprise_gamma.photons.likelihood import SurrogatePhotons, blocked, blocked_basis
+from enterprise_gamma.photons.basis import Basis
+from enterprise_gamma.photons.likelihood import SurrogatePhotons, blocked
 from enterprise_gamma.photons.signal import ProfileSignal
 from enterprise_gamma.photons.solutions.known import OUTSIDE, Solutions
 from enterprise_gamma.types import Array, Values
 
 Assignment = tuple[Array, Array, Array]
 """The photons that fell to a peak, with the centre and width of each one's wrap."""
-
-_CHUNK = 16384
 
 
 class PhotonRows(DensityRows):
@@ -24,9 +22,6 @@ class PhotonRows(DensityRows):
     Shifting every phase is the same as shifting every peak. That freedom is fixed by taking each delay's
     mean (weighted by w^2) out, so the peak centres are in the frame of the par file's phases on average, and
     are nearly independent of z.
-
-    A lasting design is kept as Q R with Q in single precision, which halves the memory traffic. Q is
-    orthonormal, so nothing cancels: a phase is off by at most 2^-24 |Q_i| |R z|, about 1e-7 of the rms shift.
     """
 
     absorbs_offset = True
@@ -48,17 +43,21 @@ class PhotonRows(DensityRows):
     def start(self, values: Values) -> Values:
         return self.signal.values(self.signal.start)
 
-    def native(self, design: Array, residuals: Array, frequencies: Array) -> tuple[Array, Array]:
-        turns = design[self.index]
-        turns *= frequencies[self.index, None]
-        turns -= self.mean(turns)
+    def native(self, design: Design, residuals: Array, frequencies: Array) -> tuple[Design, Array]:
+        turns = design.select(self.index).scaled(frequencies[self.index])
+        means = self.column_means(turns)
         data = (residuals * frequencies)[self.index]
-        return turns, data - self.mean(data) + self.level
+        return turns.changed(lambda part: part - means), data - self.mean(data) + self.level
 
     def mean(self, values: Array) -> Array:
         """The average over photons that fixes the phase frame."""
         squares = self.flat(self.photons.weights) ** 2
         return squares @ values / squares.sum()
+
+    def column_means(self, design: Design) -> Array:
+        """The ``mean`` of each column."""
+        squares = self.flat(self.photons.weights) ** 2
+        return design.summed(squares) / squares.sum()
 
     def flat(self, values: Array) -> Array:
         """The inverse of ``blocked``."""
@@ -67,15 +66,10 @@ class PhotonRows(DensityRows):
     def weights(self) -> Array:
         return np.sqrt(self.flat(self.photons.information(self.signal.start)))
 
-    def _take(self, design: Array, data: Array, lasting: bool) -> None:
-        active = np.flatnonzero(design.any(axis=0))
-        basis, triangle = design[:, active], np.eye(len(active))
-        if lasting and len(active):
-            basis, triangle = scipy.linalg.qr(basis, mode="economic", overwrite_a=True, check_finite=False)
-        self.basis, self.data = blocked_basis(basis, np.float32 if lasting else np.float64), blocked(data)
-        self.mixing = np.zeros((self.basis.shape[1], design.shape[1]))
-        """Takes z to the coefficients of ``basis``."""
-        self.mixing[: len(triangle), active] = triangle
+    def _take(self, design: Design, data: Array, lasting: bool) -> None:
+        self.basis, self.mixing = Basis.factored(design) if lasting else Basis.unfactored(design)
+        """``mixing`` takes z to the coefficients of ``basis``."""
+        self.data = blocked(data)
         self._recent: list[tuple[bytes, bytes, tuple[float, Array, Array]]] = []
         self._surrogate: SurrogatePhotons | None = None
 
@@ -180,18 +174,14 @@ class PhotonRows(DensityRows):
     def conditional(self, latents: Assignment, values: Values) -> Quadratic:
         """Clark et al. (2026), Eq. 30."""
         rows, centres, widths = latents
-        data = (self.data.ravel()[rows] - centres) / widths
-        inner = Quadratic.of_rows(kernels.gather(self.basis, rows, 1 / widths), data)
-        return Quadratic(self.expand(inner.matrix), inner.linear @ self.mixing, inner.constant)
+        data, (weights, pulls) = (self.data.ravel()[rows] - centres) / widths, np.zeros((2, *self.data.shape))
+        weights.ravel()[rows], pulls.ravel()[rows] = widths**-2, data / widths
+        linear = self.basis.project(pulls) @ self.mixing
+        return Quadratic(self.expand(self.gram(weights)), linear, -0.5 * float(data @ data))
 
     def gram(self, weights: Array) -> Array:
         """``basis' diag(weights) basis``, for ``blocked`` weights of either sign."""
-        total = np.zeros((self.basis.shape[1],) * 2)
-        for start in range(0, weights.size, _CHUNK):
-            rows = np.arange(start, min(start + _CHUNK, weights.size))
-            part = kernels.gather(self.basis, rows, np.ones(len(rows)))
-            total += part.T @ (part * weights.ravel()[rows, None])
-        return total
+        return self.basis.gram(weights)
 
     def expand(self, matrix: Array) -> Array:
         """A quadratic form in the coefficients of ``basis``, as one in z."""
@@ -203,7 +193,7 @@ class PhotonRows(DensityRows):
     def pull_towards(self, shifts: Array, values: Values) -> Quadratic:
         """The likelihood that noise-free photons would give, if these shifts in turns folded them best."""
         weighted = self.photons.information(self.signal.peaks(values)) * blocked(shifts - self.mean(shifts))
-        return Quadratic(self.fisher(values), np.einsum("bji,bi->j", self.basis, weighted) @ self.mixing)
+        return Quadratic(self.fisher(values), self.basis.project(weighted) @ self.mixing)
 
 
 def held(

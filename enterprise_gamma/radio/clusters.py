@@ -107,10 +107,12 @@ def _movable(model: PulsarModel) -> tuple[Array, Array]:
         movable[flat + factor.columns] = False
     ours = model.finder(OffsetRows)(start)
     designs = {rows: design for rows, (design, _) in zip(model.rows(start), model.native(start), strict=True)}
-    norms = {rows: np.sqrt(rows.weights() ** 2 @ design**2) for rows, design in designs.items()}
+    norms = {
+        rows: np.sqrt(own.changed(np.square).summed(rows.weights() ** 2)) for rows, own in designs.items()
+    }
     for rows in designs:
         movable &= norms[ours] > 0 if rows is ours else norms[rows] <= _ROUNDING * norms[ours]
-    return np.flatnonzero(movable), np.ascontiguousarray(designs[ours][:, movable])
+    return np.flatnonzero(movable), np.ascontiguousarray(designs[ours][:][:, movable])
 
 
 def _candidates(design: Array, timing: Array, toas: Array, backends: Array, epochs: Epochs) -> list[Array]:

@@ -6,7 +6,8 @@ from hypothesis import strategies as st
 
 from enterprise_gamma.jit import exp2
 from enterprise_gamma.photons import kernels, profile
-from enterprise_gamma.photons.likelihood import Photons, SurrogatePhotons, blocked, blocked_basis
+from enterprise_gamma.photons.basis import Basis
+from enterprise_gamma.photons.likelihood import Photons, SurrogatePhotons, blocked
 
 TURNS = np.arange(-12, 13)
 
@@ -62,7 +63,7 @@ def test_timing_pass_matches_numpy(seed, ends):
     rng, phases, weights, peaks, blend = case(seed, ends)
     basis, shift, photons = rng.normal(size=(300, 7)), rng.normal(size=7) * 0.1, Photons(weights, blend)
     value, gradient, moved = kernels.timing_pass(
-        blocked_basis(basis, float),
+        Basis.plain(basis, float),
         np.append(shift, 0),
         blocked(phases),
         photons.weights,
@@ -84,7 +85,7 @@ def test_rough_pass_matches_numpy_under_many_turns_of_noise(seed, ends):
     basis = np.linalg.qr(rng.normal(size=(300, 8)))[0].astype(np.float32)
     shift = 1e5 * rng.normal(size=8)
     data = phases + basis @ shift
-    rough = SurrogatePhotons(Photons(weights, blend), blocked_basis(basis, np.float32), blocked(data))
+    rough = SurrogatePhotons(Photons(weights, blend), Basis.plain(basis, np.float32), blocked(data))
     value, gradient = rough.log_likelihood(np.append(shift - rough.anchor, profile.to_flat(peaks)))
 
     def exact(x):
@@ -129,14 +130,6 @@ def test_a_block_whose_product_leaves_the_range_of_floats(offset):
     value, _ = Photons(weights).log_likelihood(blocked(phases), peaks)
     assert abs(value) > 709
     assert value == pytest.approx(plain(phases, weights, peaks).sum(), abs=1e-7)
-
-
-def test_gather_picks_and_scales_rows():
-    rng = np.random.default_rng(0)
-    basis, rows, scales = rng.normal(size=(700, 8)), np.array([0, 255, 256, 699]), rng.random(4)
-    np.testing.assert_array_equal(
-        kernels.gather(blocked_basis(basis, float), rows, scales), basis[rows] * scales[:, None]
-    )
 
 
 @cases

@@ -77,7 +77,7 @@ class Experiment:
         self.psr = psr = radio_pulsar(0, epochs=6, channels=2, spin_frequency=1 / PERIOD).psr
         psr.Mmat, psr.fitpars = psr.Mmat[:, :1], psr.fitpars[:1]
         self.model = PulsarModel(signals(kind)(psr))
-        self.design = self.model.design(self.model.start, self.model.fold)
+        self.design = self.model.design(self.model.start, self.model.fold)[:]
         self.sweep = Sweep(self.model)
         self.sweep.adapt(True)
         for _ in range(30):

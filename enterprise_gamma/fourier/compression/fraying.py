@@ -46,7 +46,7 @@ class Ends:
 
 def _sum(rows: PhotonRows, weights: Array) -> Array:
     """The weighted sum of the basis's rows, with a constant as a last column."""
-    return np.append(np.einsum("bji,bi->j", rows.basis, blocked(weights)), weights.sum())
+    return np.append(rows.basis.project(blocked(weights)), weights.sum())
 
 
 def _gram(rows: PhotonRows, weights: Array) -> Array:

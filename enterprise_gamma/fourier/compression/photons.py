@@ -58,7 +58,7 @@ class TemperedPhotons:
             None if own is None else own.ravel()[:size].astype(np.float32)
             for own in (rows.photons.weights, rows.photons.blend)
         )
-        self.design = rows.mixing.T @ rows.basis.swapaxes(0, 1).reshape(len(rows.mixing), -1)[:, :size]
+        self.design = rows.mixing.T @ rows.basis.transposed()[:, :size]
         """(z, photons), in turns."""
         self.rms = np.sqrt(np.square(self.design[: len(self.model.timing)]).sum(axis=1) / rows.photons.count)
         """Of each timing column."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from enterprise_gamma.model.algebra import ConditionalGaussian, Marginal, Quadratic
 from enterprise_gamma.model.rows import State
-from enterprise_gamma.photons import kernels
+from enterprise_gamma.photons.likelihood import blocked
 from enterprise_gamma.photons.rows import PhotonRows
 from enterprise_gamma.photons.solutions.stretches import BINS, Onset, Partition, scans
 from enterprise_gamma.types import Array
@@ -20,7 +20,6 @@ _RIDGE = 1e-4
 """In turns^-2: the precision of a slip that nothing holds."""
 _FAINT = 11.0
 """A stretch is loose if a slide off the peaks costs less ln weight than this."""
-_CHUNK = 16384
 
 
 class Slips:
@@ -131,13 +130,6 @@ def _maxima(scan: Array) -> Array:
 
 def _moments(rows: PhotonRows, labels: Array, weights: Array, slopes: Array) -> tuple[Array, Array, Array]:
     """With X the design: each stretch's sum of ``weights * X``, ``-slopes @ X``, and ``X' diag(weights) X``."""
-    columns, roots = rows.basis.shape[1], np.sqrt(weights)
-    sums, gradient, gram = np.zeros((labels.max() + 1, columns)), np.zeros(columns), np.zeros((columns,) * 2)
-    for n, total in enumerate(sums):
-        members = np.flatnonzero(labels == n)
-        for own in np.split(members, range(_CHUNK, len(members), _CHUNK)):
-            part = kernels.gather(rows.basis, own, roots[own])
-            total += roots[own] @ part
-            gradient -= slopes[own] / roots[own] @ part
-            gram += part.T @ part
-    return sums @ rows.mixing, gradient @ rows.mixing, rows.expand(gram)
+    sums = np.array([rows.basis.project(blocked(weights * (labels == n))) for n in range(labels.max() + 1)])
+    gradient = -rows.basis.project(blocked(slopes))
+    return sums @ rows.mixing, gradient @ rows.mixing, rows.expand(rows.gram(blocked(weights)))

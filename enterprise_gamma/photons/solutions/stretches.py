@@ -53,7 +53,7 @@ def onsets(model: PulsarModel, index: Array) -> list[Onset]:
             plain = free and np.ptp(turns) < 1e-7 * abs(turns[0])
             found.append(Onset(column, photons, free, -1 / turns.mean() if plain else 0.0))
     for process in (process for process in model.spin if process.frequencies is None):
-        shapes = process.shapes(model.start)[index]
+        shapes = process.shapes(model.start, index)
         for column in np.flatnonzero(np.all((shapes == 0) | (shapes == shapes.max(axis=0)), axis=0)).tolist():
             if len(found) < _MOST_GAPS and np.ptp(shapes[:, column]):
                 place = len(model.timing) + process.columns[column]
