@@ -230,10 +230,11 @@ def _weighted_maps(basis: Basis, weights: Array) -> Array:
             for i in range(BLOCK):
                 weighted[i] = weights[block, i] * term[i]
             project_on_terms(basis, block, weighted, products)
-            for m in range(basis.starts[block], basis.starts[block + 1]):
-                product, other = products[m], basis.maps[m]
+            for m in range(basis.starts[block], basis.starts[block + 1], COLUMN_GROUP):
+                maps, own = basis.maps[m:], products[m:]
+                a, b, c, d = own[0], own[1], own[2], own[3]
                 for j in range(len(row)):
-                    row[j] += product * other[j]
+                    row[j] += a * maps[0, j] + b * maps[1, j] + c * maps[2, j] + d * maps[3, j]
     return out
 
 

@@ -44,10 +44,9 @@ def pilot_run(model: PulsarModel, rng: np.random.Generator) -> tuple[PulsarModel
         chain = _pilot_chain(model, state, _SIGNAL_SHARE * best, may_reshape, rng)
         centre = typical_state(model, chain.visited)
         values, b = centre.values, model.coefficients(centre.z)
-        refold = Refold(model, values, b)
-        if refold.excess(values) >= 1 and len(origins) < _MOST_REFOLDS:
+        if len(origins) < _MOST_REFOLDS and (better := _relinearised(model, values, b)):
             origins.append((values, b))
-            model = refold.linearised()
+            model = better
             state = model.state(values, b)
             continue
         if resizes:
@@ -110,6 +109,12 @@ def typical_state(model: PulsarModel, states: list[State]) -> State:
     mean = State(values, np.mean([state.z for state in states], axis=0))
     heights = [model.rows(s.values)[0].log_likelihood(s.z, s.values) for s in (mean, *states[-10:])]
     return mean if heights[0] >= np.median(heights[1:]) - 1 else states[-1]
+
+
+def _relinearised(model: PulsarModel, values: Values, b: Array) -> PulsarModel | None:
+    """The model linearised at b, if its linear phases miss the exact ones there."""
+    refold = Refold(model, values, b)
+    return refold.linearised() if refold.excess(values) >= 1 else None
 
 
 def _pilot_chain(

@@ -71,6 +71,7 @@ class PhotonRows(DensityRows):
         """``mixing`` takes z to the coefficients of ``basis``."""
         self.data = blocked(data)
         self._recent: list[tuple[bytes, bytes, tuple[float, Array, Array]]] = []
+        """Shared with copies of these rows, so that the phases of only a few states are held in all."""
         self._surrogate: SurrogatePhotons | None = None
 
     def surrogate(self) -> SurrogatePhotons:
@@ -88,7 +89,7 @@ class PhotonRows(DensityRows):
         value, gradient, phases = kernels.timing_pass(
             self.basis, self.mixing @ z, self.data, self.photons.weights, self.photons.blend, peaks
         )
-        self._recent = [(*keys, (value, gradient @ self.mixing, phases)), *self._recent[:5]]
+        self._recent[:] = [(*keys, (value, gradient @ self.mixing, phases)), *self._recent[:5]]
         return self._recent[0][2]
 
     def phases(self, state: State) -> Array:
