@@ -102,7 +102,9 @@ class Basis(NamedTuple):
 
     def times(self, shift: Array) -> Array:
         """``basis @ shift``, of shape (blocks, BLOCK)."""
-        return _times(self, shift)
+        out = np.zeros((len(self.starts) - 1, BLOCK))
+        _subtract(self, -shift, out)
+        return out
 
     def project(self, values: Array) -> Array:
         """``values @ basis``, for values of shape (blocks, BLOCK)."""
@@ -146,76 +148,62 @@ def aligned(size: int, dtype: np.dtype) -> Array:
 
 
 @kernel
-def to_terms(basis: Basis, shift: Array) -> Array:
-    """The coefficient of every term, from those of the columns."""
+def subtract_block(basis: Basis, block: int, shift: Array, phase: Array) -> None:
+    """Take one block of ``basis @ shift`` from ``phase``, in the precision of ``shift``."""
     prefer_wide_vectors()
-    out = np.empty(len(basis.terms), shift.dtype)
-    for n in range(len(basis.maps)):
-        total = 0.0
-        for j in range(len(shift)):
-            total += basis.maps[n, j] * shift[j]
-        out[n] = total
-    for block in range(0 if len(basis.maps) else len(basis.starts) - 1):
-        for j in range(len(shift)):
-            out[block * len(shift) + j] = shift[j]
-    return out
-
-
-@kernel
-def add_to_columns(basis: Basis, in_terms: Array, gradient: Array) -> None:
-    """The transpose of ``to_terms``."""
-    prefer_wide_vectors()
-    for n in range(len(basis.maps)):
-        own = in_terms[n]
-        for j in range(len(gradient)):
-            gradient[j] += own * basis.maps[n, j]
-    for block in range(0 if len(basis.maps) else len(basis.starts) - 1):
-        for j in range(len(gradient)):
-            gradient[j] += in_terms[block * len(gradient) + j]
-
-
-@kernel
-def subtract_terms(basis: Basis, block: int, coefficients: Array, phase: Array) -> None:
-    """Take one block's terms, times their ``coefficients``, from its phases."""
-    prefer_wide_vectors()
-    for n in range(basis.starts[block], basis.starts[block + 1], COLUMN_GROUP):
-        tile, own = basis.terms[n:], coefficients[n:]
-        a, b, c, d = own[0], own[1], own[2], own[3]
+    first, real = basis.starts[block], shift.dtype.type
+    for n in range(first, basis.starts[block + 1], COLUMN_GROUP):
+        if len(basis.maps):
+            maps = basis.maps[n:]
+            p = q = r = s = 0.0
+            for j in range(len(shift)):
+                p += maps[0, j] * shift[j]
+                q += maps[1, j] * shift[j]
+                r += maps[2, j] * shift[j]
+                s += maps[3, j] * shift[j]
+            a, b, c, d = real(p), real(q), real(r), real(s)
+        else:
+            a, b, c, d = shift[n - first], shift[n - first + 1], shift[n - first + 2], shift[n - first + 3]
+        tile = basis.terms[n:]
         for i in range(BLOCK):
             phase[i] -= a * tile[0, i] + b * tile[1, i] + c * tile[2, i] + d * tile[3, i]
 
 
 @kernel
-def project_on_terms(basis: Basis, block: int, values: Array, out: Array) -> None:
-    """Put the product of ``values`` with each of one block's terms in that term's place."""
+def project_block(basis: Basis, block: int, values: Array, out: Array) -> None:
+    """Add one block's part of ``values @ basis`` to ``out``."""
     prefer_wide_vectors()
-    for n in range(basis.starts[block], basis.starts[block + 1], COLUMN_GROUP):
-        tile, own = basis.terms[n:], out[n:]
+    first = basis.starts[block]
+    for n in range(first, basis.starts[block + 1], COLUMN_GROUP):
+        tile = basis.terms[n:]
         a = b = c = d = values.dtype.type(0)
         for i in range(BLOCK):
             a += values[i] * tile[0, i]
             b += values[i] * tile[1, i]
             c += values[i] * tile[2, i]
             d += values[i] * tile[3, i]
-        own[0], own[1], own[2], own[3] = a, b, c, d
+        if len(basis.maps):
+            maps = basis.maps[n:]
+            for j in range(len(out)):
+                out[j] += a * maps[0, j] + b * maps[1, j] + c * maps[2, j] + d * maps[3, j]
+        else:
+            out[n - first] += a
+            out[n - first + 1] += b
+            out[n - first + 2] += c
+            out[n - first + 3] += d
 
 
 @kernel
-def _times(basis: Basis, shift: Array) -> Array:
-    out, coefficients = np.zeros((len(basis.starts) - 1, BLOCK)), to_terms(basis, shift)
-    for block in range(len(out)):
-        subtract_terms(basis, block, coefficients, out[block])
-        for i in range(BLOCK):
-            out[block, i] = -out[block, i]
-    return out
+def _subtract(basis: Basis, shift: Array, phases: Array) -> None:
+    for block in range(len(phases)):
+        subtract_block(basis, block, shift, phases[block])
 
 
 @kernel
 def _project(basis: Basis, values: Array) -> Array:
-    in_terms, out = np.zeros(len(basis.terms)), np.zeros(basis.maps.shape[1])
+    out = np.zeros(basis.maps.shape[1])
     for block in range(len(values)):
-        project_on_terms(basis, block, values[block], in_terms)
-    add_to_columns(basis, in_terms, out)
+        project_block(basis, block, values[block], out)
     return out
 
 
@@ -223,18 +211,13 @@ def _project(basis: Basis, values: Array) -> Array:
 def _weighted_maps(basis: Basis, weights: Array) -> Array:
     """Each block's maps, times the weighted Gram matrix of its terms."""
     prefer_wide_vectors()
-    out, weighted, products = np.zeros(basis.maps.shape), np.zeros(BLOCK), np.zeros(len(basis.terms))
+    out, weighted = np.zeros(basis.maps.shape), np.zeros(BLOCK)
     for block in range(len(weights)):
         for n in range(basis.starts[block], basis.starts[block + 1]):
-            term, row = basis.terms[n], out[n]
+            term = basis.terms[n]
             for i in range(BLOCK):
                 weighted[i] = weights[block, i] * term[i]
-            project_on_terms(basis, block, weighted, products)
-            for m in range(basis.starts[block], basis.starts[block + 1], COLUMN_GROUP):
-                maps, own = basis.maps[m:], products[m:]
-                a, b, c, d = own[0], own[1], own[2], own[3]
-                for j in range(len(row)):
-                    row[j] += a * maps[0, j] + b * maps[1, j] + c * maps[2, j] + d * maps[3, j]
+            project_block(basis, block, weighted, out[n])
     return out
 
 

@@ -12,15 +12,7 @@ import math
 import numpy as np
 
 from enterprise_gamma.jit import exp2, inlined, kernel, prefer_wide_vectors
-from enterprise_gamma.photons.basis import (
-    BLOCK,
-    Basis,
-    add_to_columns,
-    aligned,
-    project_on_terms,
-    subtract_terms,
-    to_terms,
-)
+from enterprise_gamma.photons.basis import BLOCK, Basis, aligned, project_block, subtract_block
 from enterprise_gamma.photons.profile import from_flat
 from enterprise_gamma.types import Array
 
@@ -124,16 +116,16 @@ def _scratch(peaks: Array) -> tuple[Array, Array, Array]:
 
 
 @kernel
-def _shift_phases(basis: Basis, block: int, coefficients: Array, reference: Array, phase: Array) -> None:
+def _shift_phases(basis: Basis, block: int, shift: Array, reference: Array, phase: Array) -> None:
     prefer_wide_vectors()
     for i in range(BLOCK):
         phase[i] = reference[i]
-    subtract_terms(basis, block, coefficients, phase)
+    subtract_block(basis, block, shift, phase)
 
 
 @kernel
-def _shift_gradient(
-    basis: Basis, block: int, moments: Array, share: Array, slope: Array, in_terms: Array
+def _add_shift_gradient(
+    basis: Basis, block: int, moments: Array, share: Array, slope: Array, gradient: Array
 ) -> None:
     """``slope`` is scratch space."""
     prefer_wide_vectors()
@@ -143,7 +135,7 @@ def _shift_gradient(
     for k in range(len(moments)):
         for i in range(BLOCK):
             slope[i] += share[i] * moments[k, 1, i]
-    project_on_terms(basis, block, slope, in_terms)
+    project_block(basis, block, slope, gradient)
 
 
 @kernel
@@ -152,15 +144,13 @@ def timing_pass(
 ) -> tuple[float, Array, Array]:
     """ln likelihood, its gradient in ``shift``, and the phases ``reference - basis @ shift``."""
     phases, gradient = aligned(reference.size, peaks.dtype).reshape(reference.shape), np.zeros(len(shift))
-    coefficients, in_terms = to_terms(basis, shift), np.zeros(len(basis.terms))
     moments, pulse, share = _scratch(peaks)
     total = 0.0
     for block in range(len(reference)):
-        _shift_phases(basis, block, coefficients, reference[block], phases[block])
+        _shift_phases(basis, block, shift, reference[block], phases[block])
         _moments(phases[block], blend, block, peaks, moments, pulse)
         total += _log_density(weights[block], pulse, share)
-        _shift_gradient(basis, block, moments, share, pulse, in_terms)
-    add_to_columns(basis, in_terms, gradient)
+        _add_shift_gradient(basis, block, moments, share, pulse, gradient)
     return total, gradient, phases
 
 
@@ -173,19 +163,18 @@ def surrogate_pass(
     The terms, and all other arrays but ``point``, are in single precision. Otherwise they are those of ``timing_pass``.
     """
     columns = basis.maps.shape[1]
-    coefficients, in_terms = to_terms(basis, point[:columns].astype(np.float32)), np.zeros(len(basis.terms))
+    shift = point[:columns].astype(np.float32)
     peaks = from_flat(point[columns:], 1 if blend is None else 2).astype(np.float32)
     phase, gradient = aligned(BLOCK, peaks.dtype), np.zeros(len(point))
     in_shift, in_peaks = gradient[:columns], gradient[columns:].reshape(peaks.shape)
     moments, pulse, share = _scratch(peaks)
     total = 0.0
     for block in range(len(reference)):
-        _shift_phases(basis, block, coefficients, reference[block], phase)
+        _shift_phases(basis, block, shift, reference[block], phase)
         _moments(phase, blend, block, peaks, moments, pulse)
         total += _log_density(weights[block], pulse, share)
         _add_profile_gradient(moments, share, blend, block, in_peaks)
-        _shift_gradient(basis, block, moments, share, pulse, in_terms)
-    add_to_columns(basis, in_terms, in_shift)
+        _add_shift_gradient(basis, block, moments, share, pulse, in_shift)
     for end in range(len(peaks)):
         for k in range(peaks.shape[2]):
             in_peaks[end, 2, k] *= peaks[end, 2, k]
