@@ -197,7 +197,9 @@ def worst_error(case: Case, found, psr=None) -> float:
 def verdict(case: Case, found) -> str:
     if worst_error(case, found) >= 0.5:
         return "wrong and says so" if any("DOUBT" in line for line in found.problems) else "WRONG IN SILENCE"
-    return "right" if len(found.psr.toas) == len(case.turns) else "stops and says so"
+    if len(found.psr.toas) < len(case.turns):
+        return "stops and says so"
+    return "right but in doubt" if found.problems else "right"
 
 
 def quick_run(model, psr, folder: Path, **options):

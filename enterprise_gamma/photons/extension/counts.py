@@ -1,4 +1,4 @@
-"""The last check of a track's turn count, made in two ways.
+"""The last check of a track's turn count, made in two ways, and of its having the pulse throughout.
 
 Across a gap, another count moves the later photons by a whole turn and changes no likelihood, so its odds are a
 Gaussian's. Elsewhere the phase is followed once more, with all that is now known of the noise, the profile and the
@@ -15,11 +15,13 @@ from enterprise_gamma.photons.extension.following import PATIENT, Followed, foll
 from enterprise_gamma.photons.extension.glitches import merit
 from enterprise_gamma.photons.extension.smoother import Smoother, TrackFit, converge, settle
 from enterprise_gamma.photons.extension.track import PhaseTrack
-from enterprise_gamma.photons.solutions.coherence import runs
+from enterprise_gamma.photons.solutions.coherence import log_densities, pulseless, runs
 
 _LEAST_CHANCE, _MOST_CHANGES = 0.01, 6
 _LEVELS, _SAME = (1.0, 4.0), 10
 """Factors on the noise's variance, and the cells by which two doubts may differ and be one."""
+_BESIDE, _HOLE = 60.0, 9.0
+"""Within this much signal of a glitch, a fall of this much in ln likelihood shows a stretch without the pulse."""
 _RETRACED = 15.0
 """The signal, within the dates that the par file folds, that is followed too."""
 
@@ -47,7 +49,7 @@ def checked(fit: TrackFit, held: tuple[int, int]) -> tuple[TrackFit, list[Doubt]
         if merit(best) < merit(fit) + 0.3 or changes == _MOST_CHANGES:
             break
         fit = best
-    return fit, sorted([doubt for doubt, _ in found] + _between_glitches(fit.track))
+    return fit, sorted([doubt for doubt, _ in found] + _between_glitches(fit.track) + _holes(fit.track))
 
 
 def retraced(fit: TrackFit, held: tuple[int, int], way: int, patience: float) -> tuple[int, Followed] | None:
@@ -65,6 +67,24 @@ def retraced(fit: TrackFit, held: tuple[int, int], way: int, patience: float) ->
     return edge, found._replace(
         track=replace(track, turns=found.track.turns + steps, shift=found.track.shift)
     )
+
+
+def _holes(track: PhaseTrack) -> list[Doubt]:
+    """Stretches without the pulse, and glitches that leave the photons near them unexplained: there may be two."""
+    times, phases = track.stream.times[track.rows], track.phases(track.rows)
+    lost, logs = (
+        pulseless(times, phases, track.weights, track.end),
+        log_densities(phases, track.weights, track.end),
+    )
+    for glitch in track.glitches:
+        first, last = np.searchsorted(
+            times, [track.beyond(int(glitch.epoch), way * _BESIDE) for way in (-1, 1)]
+        )
+        total = np.append(0, np.cumsum(logs[first:last]))
+        end = int(np.argmax(falls := np.maximum.accumulate(total) - total))
+        lost[first + int(total[: end + 1].argmax()) : first + end] |= falls[end] > _HOLE
+        lost |= (glitch.earliest < times) & (times < glitch.latest) & (not glitch.fits)
+    return [_widened(track, int(first), int(last) + 1, np.nan) for first, last in times[runs(lost) - [0, 1]]]
 
 
 def _between_glitches(track: PhaseTrack) -> list[Doubt]:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from enterprise_gamma.photons.extension.following import Followed, follow
+from enterprise_gamma.photons.extension.following import OWED, Followed, follow
 from enterprise_gamma.photons.extension.smoother import TrackFit, converge, settle
 from enterprise_gamma.photons.extension.track import PhaseTrack
 from enterprise_gamma.photons.solutions.coherence import log_densities
@@ -12,6 +12,8 @@ from enterprise_gamma.types import Array
 
 _ALLOWED, _CONTINUOUS = 6.0, 3.0
 """In ln evidence: how far under the best an epoch is still allowed, and the worth of a continuous phase."""
+_SHORTFALL = 14.0
+"""How far the photons around a glitch may fall behind at its best epoch, if it is to explain them."""
 _LEVELS, _TRIALS, _SHARP = (1.0, 10.0), 20_000, 4
 """Within ``_SHARP`` cells, single photons decide which epochs are allowed."""
 
@@ -48,7 +50,10 @@ def seated(track: PhaseTrack, number: int, cells: tuple[int, int]) -> TrackFit:
         if edge != cells[way < 0]:
             fit = replace(fit, track=_entered(fit, way, edge).track)
     fit = settle(replace(fit.track, blind=(0, 0)))
-    allowed = edges[logs > logs.max() - _ALLOWED][[0, -1]] + [-1, 1]
+    fits = logs.max() > OWED * (track.signal[last] - track.signal[first]) - _SHORTFALL
+    allowed = edges[(logs > logs.max() - _ALLOWED) | ~fits][[0, -1]] + [-1, 1]
+    glitch = fit.track.glitches[number]._replace(fits=bool(fits))
+    fit = replace(fit, track=fit.track.with_glitch(number, glitch))
     return _sharpened(fit, number, np.clip(allowed, track.first + 0.5, track.last - 0.5), logs, edges)
 
 

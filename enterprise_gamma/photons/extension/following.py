@@ -11,7 +11,7 @@ from enterprise_gamma.photons.extension.smoother import Belief
 from enterprise_gamma.photons.extension.track import ORDER, PhaseTrack, noise_root, powers, transition
 from enterprise_gamma.types import Array
 
-_OWED = 0.3
+OWED = 0.3
 """The share of their expected ln likelihood that photons must bring to count as progress."""
 HASTY, PATIENT = 16.0, 32.0
 """The pulse counts as lost when they have fallen this far behind that. A sound solution does so now and then."""
@@ -71,7 +71,7 @@ def follow(
         table, out = out, table
         history.append(table[:count, : FIELDS + size].copy())
         gains.append(gains[-1] + gain)
-        scores.append(scores[-1] + gain - _OWED * (track.signal[cell + 1] - track.signal[cell]))
+        scores.append(scores[-1] + gain - OWED * (track.signal[cell + 1] - track.signal[cell]))
         best = len(history) if scores[-1] > scores[best] + 1e-6 else best
         if scores[best] - scores[-1] > patience:
             break

@@ -120,7 +120,7 @@ def _sized(stream: Stream, epoch: float, frequency: float, spin_down: float) -> 
     spin_down = np.hypot(spin_down, 3e-3 * stream.spin_down)
     recovery = min(frequency / 2, _LARGEST_RECOVERY * stream.seconds)
     decays = tuple(days * 86400 / stream.seconds for days in _ANY_DECAY)
-    return Break(epoch, epoch, epoch, frequency, spin_down, recovery, decays)
+    return Break(epoch, epoch, epoch, True, frequency, spin_down, recovery, decays)
 
 
 def _added(track: PhaseTrack, glitch: Break) -> tuple[PhaseTrack, int]:

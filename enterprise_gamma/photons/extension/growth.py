@@ -107,7 +107,7 @@ class Growth:
         first, last, start, finish, rounds, count = saved["cells"].tolist()
         found = (saved[f"glitch{n}"].tolist() for n in range(count))
         turns, shift, noise, loose, end = (saved[name] for name in _ARRAYS)
-        breaks = tuple(Break._make([*own[:6], tuple(own[6:])]) for own in found)
+        breaks = tuple(Break._make([*own[:7], tuple(own[7:])]) for own in found)
         track = PhaseTrack(stream, first, last, turns, shift, noise, loose, end, breaks)
         sized, early, late = saved["signals"]
         return cls(converge(track), template, (start, finish), sized, {-1: early, 1: late}, rounds)

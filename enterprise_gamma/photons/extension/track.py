@@ -73,11 +73,15 @@ class Stream:
 
 
 class Break(NamedTuple):
-    """A glitch at ``epoch``, with its range, the prior widths of its steps, and the decay times of its recoveries."""
+    """A glitch at ``epoch``, with its range, the prior widths of its steps, and the decay times of its recoveries.
+
+    It ``fits`` if the phase can be followed from both sides to one epoch.
+    """
 
     epoch: float
     earliest: float
     latest: float
+    fits: bool
     frequency: float
     spin_down: float
     recovery: float

@@ -128,6 +128,13 @@ def test_a_count_that_a_gap_leaves_open_is_reported(days, doubted, tmp_path, rec
         assert verdict(case, found) == "right"
 
 
+def test_two_glitches_too_close_to_part_are_not_passed_off_as_one(tmp_path, recwarn):
+    case = young(tmp_path, "GLEP_1 57000\nGLF0_1 2e-5\nGLEP_2 57070\nGLF0_2 1e-5\n")
+    found = eg.extend(case.psr, tmp_path / "out", TEMPLATE, progress=False)
+    ((first, last),) = re.findall(r"IN DOUBT over MJD (\d+) to (\d+)", found.problems[0])
+    assert len(found.glitches) == 1 and 56950 < int(first) < 57030 < int(last) < 57120
+
+
 def test_what_cannot_be_extended_is_refused(glitching, tmp_path):
     case, found, folder = glitching
     (tmp_path / "other.par").write_text(made_up_par())
