@@ -13,13 +13,14 @@ from numba.core.types import Type
 from numpy.polynomial import Chebyshev, Polynomial
 
 from enterprise_gamma.notices import logger
-from enterprise_gamma.types import Array
+from enterprise_gamma.types import Array, Table
 
 # Sums may be reordered and fused, but NaN and infinity keep their meaning.
 _FLAGS = {"reassoc", "contract", "arcp", "nsz"}
 # Left as a call, one kernel would reach the original of another when both are new, and its own copy once it is read
 # from disk. The two are optimised differently, and so round differently.
-_compiled = numba.njit(fastmath=_FLAGS, error_model="numpy", forceinline=True, no_cfunc_wrapper=True)
+_OPTIONS: Table = {"forceinline": True, "no_cfunc_wrapper": True}
+_compiled = numba.njit(fastmath=_FLAGS, error_model="numpy", **_OPTIONS)
 inlined: Callable[..., Any] = numba.njit(inline="always", fastmath=_FLAGS, error_model="numpy")
 _intrinsic: Callable[..., Any] = numba.extending.intrinsic
 

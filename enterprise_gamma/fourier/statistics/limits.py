@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 from numpy.typing import ArrayLike
 
 from enterprise_gamma import notices
@@ -62,6 +63,8 @@ class StrainLimits(Statistic):
         axes.plot(nanohertz[lost], limits[lost], "^", color=MODEL, mfc="none")
         axes.set(xscale="log", yscale="log", xlabel="Frequency (nHz)", title=self.name)
         axes.set_ylabel(f"{100 * self.level:g}% upper limit on $h_0$")
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axes.xaxis.set(major_formatter="{x:g}", minor_formatter="")
         axes.grid(alpha=0.3, which="both")
         return figure
 
