@@ -66,14 +66,12 @@ def _mend_jumps(sampler: ModuleType) -> None:
             sampler.JumpProposal.draw_from_gw_rho_prior
         )
     if not hasattr(sampler.JumpProposal, "draw_from_cw_distribution"):
-        sampler.JumpProposal.draw_from_cw_distribution = draw_from_cw_distribution
+        code = sampler.setup_sampler.__code__
+        names = ("draw_from_cw_prior" if own == "draw_from_cw_distribution" else own for own in code.co_names)
+        sampler.setup_sampler.__code__ = code.replace(co_names=tuple(names))
     if _fails(sampler, "draw_from_cw_log_uniform_distribution", ValueError, "cw_log10_h"):
         jump = sampler.JumpProposal.draw_from_cw_log_uniform_distribution
         sampler.JumpProposal.draw_from_cw_log_uniform_distribution = _for_the_stock_name(jump)
-
-
-def draw_from_cw_distribution(self: JumpProposal, x: Array, iter: int, beta: float) -> tuple[Array, float]:
-    return self.draw_from_par_prior("cw_")(x, iter, beta)
 
 
 def _for_the_stock_name(stock: Callable[..., tuple[Array, float]]) -> Callable[..., tuple[Array, float]]:
