@@ -116,7 +116,7 @@ def comb(seed):
     """Five evenly spaced spells, so that F0 can add a turn across every gap at once, but not across one."""
     psr = pulsar(seed, SINGLE, free=["F0"], spells=[(900 * n, 900 * n + 5, 100) for n in range(5)])
     stretches = [np.rint(days_of(psr) / 900) == n for n in range(1, 5)]
-    return by_slips(psr, SINGLE, stretches, np.outer(np.arange(-4, 5), np.arange(1, 5)))
+    return by_slips(psr, SINGLE, stretches, np.outer(np.arange(-10, 11), np.arange(1, 5)))
 
 
 def noisy_gap(seed, log10_A=(-10.2, -10.2), template=SINGLE, components=8, slip=0.0, most=5):
@@ -132,7 +132,7 @@ def noisy_gap(seed, log10_A=(-10.2, -10.2), template=SINGLE, components=8, slip=
     spectrum = gp_priors.powerlaw(log10_A=amplitude, gamma=3.0)
     signals = eg.TimingModel() + gp_signals.FourierBasisGP(spectrum, components=components, Tspan=span)
     basis, frequencies = utils.createfourierdesignmatrix_red(psr.toas, components, Tspan=span)
-    edges = np.linspace(*log10_A, 2 + int(np.ptp(log10_A) / 0.2))
+    edges = np.linspace(*log10_A, 2 + int(np.ptp(log10_A) / 0.05))
     levels = [gp_priors.powerlaw(frequencies, log10_A=own, gamma=3.0) for own in (edges[1:] + edges[:-1]) / 2]
     choices, priors = (
         np.arange(-most, most + 1)[:, None] / len(template.centres),
