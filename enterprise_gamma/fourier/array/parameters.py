@@ -83,6 +83,4 @@ class Parameters:
     @cached_property
     def _steps(self) -> Array:
         """Small beside 1, the scale of a logarithm or an angle, and beside the prior."""
-        return 1e-5 * np.fmin(
-            1.0, np.fmin(self.defaults("pmax") - self.defaults("pmin"), self.defaults("sigma"))
-        )
+        return 1e-5 * np.fmin(1.0, np.fmin(self.highs - self.lows, self.defaults("sigma")))

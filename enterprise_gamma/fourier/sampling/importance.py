@@ -66,7 +66,7 @@ class ArrayImportance:
     def __init__(self, setting: Setting, draws: Array, broad: float = 0.0) -> None:
         self._setting, self._likelihood = setting, QuickLikelihood(setting.solver)
         model = setting.solver.model
-        low, high = (model.parameters.defaults(key) for key in ("pmin", "pmax"))
+        low, high = model.parameters.lows, model.parameters.highs
         self.shared, *self._own = [np.flatnonzero(setting.owners == p) for p in range(SHARED, model.pulsars)]
         waves = [move for move in setting.delay_moves if isinstance(move, WaveMove)]
         self._anchor = draws[-1, : model.parameters.size]

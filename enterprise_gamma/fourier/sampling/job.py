@@ -84,7 +84,7 @@ class ArrayJob:
 
     def restore(self, saved: Saved) -> None:
         starts, parameters, model = np.array(saved["starts"]), self._parameters, self.model
-        low, high = parameters.defaults("pmin"), parameters.defaults("pmax")
+        low, high = parameters.lows, parameters.highs
         lower, median, upper = np.quantile(starts, [0.16, 0.5, 0.84], axis=0)
         boxed = np.isfinite(high - low) & np.isnan(parameters.defaults("sigma"))
         centre = np.where(boxed, (low + high) / 2, median)
